@@ -1,0 +1,1 @@
+"""The Section 203 rules and the probability of coverage."""

@@ -1,0 +1,1 @@
+"""What the pages share: set-up, the user's selection, widgets and caches."""

@@ -1,0 +1,1 @@
+"""Running an analysis as checkpointed tasks, on local cores or a cluster."""

@@ -1,0 +1,1 @@
+"""A synthetic nation with known truth, and studies on it."""

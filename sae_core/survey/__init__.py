@@ -1,0 +1,1 @@
+"""Groups, geography, tabulated domains, covariates and direct estimates."""

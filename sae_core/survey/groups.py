@@ -1,0 +1,45 @@
+"""The language minority groups of the 2016 and 2021 determinations."""
+
+import csv
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+
+from sae_core.errors import SettingsError
+from sae_core.resources import DATA
+
+CYCLES = (2016, 2021)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A group of one cycle. `code` and `label` are the Bureau's LANCOUNT and LANGUAGE."""
+
+    name: str
+    family: str  # hispanic, asian or aian
+    code: int
+    label: str
+
+
+@cache
+def groups_of(cycle: int) -> tuple[Group, ...]:
+    """The cycle's groups in the Bureau's order: 68 in 2016, 73 in 2021."""
+    if cycle not in CYCLES:
+        raise SettingsError(f"There is no {cycle} cycle. Choose 2016 or 2021.")
+    with (DATA / "groups.csv").open(encoding="utf-8", newline="") as file:
+        return tuple(
+            Group(row["name"], row["family"], int(row[f"code_{cycle}"]), row[f"label_{cycle}"])
+            for row in csv.DictReader(file)
+            if row[f"code_{cycle}"]
+        )
+
+
+def find_group(text: str, cycle: int = 2021) -> Group:
+    """Look a group up by its short name or the Bureau's label, in any letter case."""
+    known = {key.casefold(): group for group in groups_of(cycle) for key in (group.label, group.name)}
+    wanted = " ".join(text.replace("’", "'").split()).casefold()
+    if wanted in known:
+        return known[wanted]
+    close = get_close_matches(wanted, known, n=1)
+    hint = f"Did you mean {known[close[0]].name}?" if close else "Examples: Hispanic, Chinese, Navajo."
+    raise SettingsError(f"'{text}' is not a language minority group of the {cycle} cycle. {hint}")

@@ -1,0 +1,1 @@
+"""Mean squared prediction errors, lack of fit and bounds for zero cells."""

@@ -1,0 +1,27 @@
+"""The mean squared prediction errors that every model family returns."""
+
+from dataclasses import dataclass
+
+from sae_core.arrays import Bools, Floats
+
+MSPE_QUANTITIES = ("cit", "lep", "ill", "ill_rate")
+
+
+@dataclass(frozen=True)
+class Mspe:
+    """Arrays [rows, MSPE_QUANTITIES]. The rows are a group's sampled areas, then its aggregates.
+
+    Unless floored, mspe = within + between + bias_squared + design. What a family lacks is NaN.
+    """
+
+    method: str  # controlled, published, replicate or posterior
+    mspe: Floats
+    within: Floats  # the model's error with the parameters and the population size as they are
+    between: Floats  # from the parameters changing between replicates
+    bias_squared: Floats
+    design: Floats  # from the sampling variance of the voting-age total
+    monte_carlo_se: Floats
+    floored: Bools
+    replicate_variance: Floats  # the plain replicate variance of the prediction over refits
+    refits: int = 0
+    failed_refits: int = 0
