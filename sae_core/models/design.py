@@ -48,3 +48,16 @@ def build_design(
         tuple(("intercept", *stage) for stage in kept),
         tuple(notes),
     )
+
+
+def standardise(matrix: Floats, fitted: Bools) -> tuple[Floats, Floats]:
+    """Centre and scale all columns but the intercept, which conditions the optimisers.
+
+    Returns the new matrix and the one that turns its coefficients back into the original ones.
+    """
+    back = np.eye(matrix.shape[1])
+    spread = matrix[fitted, 1:].std(axis=0)
+    spread[spread == 0] = 1.0
+    back[1:, 1:] /= spread
+    back[0, 1:] = -matrix[fitted, 1:].mean(axis=0) / spread
+    return matrix @ back, back

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from scipy.special import gammaln
 
 from sae_core.arrays import Floats, Ints
 
@@ -83,3 +84,18 @@ def direct_fit(n: Floats, y: Floats, trail: tuple[Attempt, ...] = (), notes: tup
     return Fit(
         "direct", "direct", shares, np.full_like(shares, np.nan), np.ones(len(n)), trail=trail, notes=notes
     )
+
+
+def categories(n: Floats, y: Floats) -> Floats:
+    """[areas, 4] disjoint counts from nested ones: non-citizen, non-LEP citizen, literate LEP, ILL."""
+    return np.maximum(-np.diff(np.column_stack([n, y]), axis=1, append=0.0), 0.0)
+
+
+def log_multinomial_coefficient(n: Floats, y: Floats) -> float:
+    return float(gammaln(n + 1).sum() - gammaln(categories(n, y) + 1).sum())
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A matrix whose product with standard normals has this covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0.0))

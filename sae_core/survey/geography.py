@@ -6,7 +6,6 @@ from functools import cache
 
 from sae_core.resources import DATA
 
-GEOGRAPHIES = ("puma", "county", "mcd", "aia", "anrc", "state", "nation")
 JURISDICTIONS = ("county", "mcd")
 TRIBAL = ("aia", "anrc")
 NATION_ID = "US"

@@ -1,0 +1,70 @@
+"""Checking settings against a dataset, and working out what a run will cover."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import pandas as pd
+
+from sae_core.analysis.settings import Settings
+from sae_core.coverage.rules import NATIONAL_ILLITERACY
+from sae_core.errors import SettingsError
+from sae_core.survey.covariates import MEANINGS
+from sae_core.survey.dataset import DatasetInfo
+from sae_core.survey.domains import Frame
+from sae_core.survey.geography import FRAMES, TRIBAL
+from sae_core.survey.groups import find_group
+
+
+def national_rate(info: DatasetInfo) -> tuple[float, str]:
+    """The national illiteracy rate, and where it comes from."""
+    if info.national_illiteracy_rate is not None:
+        source = "as published in the file" if info.kind == "official" else "computed from this dataset"
+        return info.national_illiteracy_rate, source
+    return NATIONAL_ILLITERACY[info.cycle], f"the Bureau's figure for the {info.cycle} cycle"
+
+
+def chosen_frames(frames: dict[str, Frame], geography: str | None) -> list[Frame]:
+    """The frames that a geography's results rest on: its own, and tribal areas where they can cover it."""
+    if geography is None:
+        return list(frames.values())
+    chosen = [frame for frame in frames.values() if (frame.places.geography == geography).any()]
+    if not chosen:
+        present = dict.fromkeys(kind for frame in frames.values() for kind in frame.places.geography.unique())
+        remedy = " For counties from PUMS, load it with --crosswalk." if geography == "county" else ""
+        raise SettingsError(f"This dataset has no {geography} areas. It has: {', '.join(present)}.{remedy}")
+    if geography in FRAMES["jurisdiction"]:
+        chosen += [frames[name] for name in TRIBAL if name in frames]
+    return chosen
+
+
+def checked(
+    settings: Settings, info: DatasetInfo, sizes: pd.DataFrame, covariates: Collection[str]
+) -> Settings:
+    """The settings with names spelled as the dataset spells them. `sizes` has a `group` column."""
+    if info.kind == "official":
+        raise SettingsError(
+            "This dataset is the Bureau's published file: there is no sample to fit. Compare a run with it."
+        )
+    groups = tuple(dict.fromkeys(find_group(name, info.cycle).name for name in settings.groups))
+    if absent := [name for name in groups if name not in set(sizes.group)]:
+        raise SettingsError(f"Nobody in this dataset's sample belongs to {', '.join(absent)}.")
+    if settings.effective_sizes and not info.replicates:
+        raise SettingsError("Effective sample sizes need replicate weights, and this dataset has none.")
+    if settings.replicates and settings.replicates > info.replicates:
+        raise SettingsError(f"replicates is {settings.replicates}, but this dataset has {info.replicates}.")
+    known = {name.casefold(): name for name in (*MEANINGS, *covariates)}
+
+    def spelled(names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if unknown := [name for name in names or () if name.casefold() not in known]:
+            raise SettingsError(
+                f"There is no covariate {', '.join(unknown)}. Choose from {', '.join(known.values())}."
+            )
+        return names and tuple(known[name.casefold()] for name in names)
+
+    return replace(
+        settings,
+        groups=groups,
+        cit_covariates=spelled(settings.cit_covariates),
+        lep_covariates=spelled(settings.lep_covariates),
+        ill_covariates=spelled(settings.ill_covariates),
+    )

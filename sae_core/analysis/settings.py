@@ -1,0 +1,91 @@
+"""Everything that decides a run's results."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sae_core.choices import GEOGRAPHIES, LEVELS, MODELS, MSPE_FORMS, PRECISIONS
+from sae_core.coverage.rules import Thresholds
+from sae_core.errors import SettingsError
+from sae_core.models.fit import ModelOptions
+
+MOST_BOOT = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `sae203 run`, under the same names. See docs/commands.md."""
+
+    model: str = "dm"
+    groups: tuple[str, ...] = ()  # none: every group in the data
+    geography: str | None = None  # none: every geography in the data
+    level: str = "auto"
+    cit_covariates: tuple[str, ...] | None = None
+    lep_covariates: tuple[str, ...] | None = None
+    ill_covariates: tuple[str, ...] | None = None
+    min_sample: int | None = None
+    precision: str = "sqrt"
+    effective_sizes: bool = False
+    regions: bool = False
+    nodes: int | None = None
+    mspe: str = "controlled"
+    boot: int | None = None  # none: 25 for the controlled form and 400 for the published one
+    replicates: int | None = None
+    target_error: float | None = None
+    lack_of_fit_boot: int = 1000
+    seed: int = 1
+    thresholds: Thresholds = field(default_factory=Thresholds)
+
+    def __post_init__(self) -> None:
+        for name in ("groups", "cit_covariates", "lep_covariates", "ill_covariates"):
+            value = getattr(self, name)
+            if value is not None:
+                object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        choices = {
+            "model": MODELS,
+            "geography": (None, *GEOGRAPHIES),
+            "level": LEVELS,
+            "precision": PRECISIONS,
+            "mspe": MSPE_FORMS,
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                listed = ", ".join(filter(None, allowed))
+                raise SettingsError(f"{name} is {getattr(self, name)!r}. Choose one of {listed}.")
+        ranges = {
+            "min_sample": (1, 10_000),
+            "nodes": (1, 51),
+            "boot": (2, MOST_BOOT),
+            "replicates": (2, 1000),
+            "target_error": (0.0005, 0.5),
+            "lack_of_fit_boot": (0, MOST_BOOT),
+            "seed": (0, 2**63 - 1),
+        }
+        for name, (low, high) in ranges.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise SettingsError(
+                    f"{name.replace('_', '-')} is {value:,}. It must be from {low:,} to {high:,}."
+                )
+        if self.target_error and (self.boot or self.mspe != "controlled"):
+            raise SettingsError(
+                "A target error chooses B for the controlled MSPE. Drop --boot and --mspe, or the target."
+            )
+        if self.model_options.covariates is not None and self.level != "auto":
+            raise SettingsError(
+                "Your own covariates replace the ladder's levels. Give covariates or a level, not both."
+            )
+
+    @property
+    def draws(self) -> int:
+        """B, the bootstrap draws in each replicate."""
+        return self.boot or (400 if self.mspe == "published" else 25)
+
+    @property
+    def model_options(self) -> ModelOptions:
+        own = (self.cit_covariates, self.lep_covariates, self.ill_covariates)
+        covariates = None if own == (None, None, None) else tuple(stage or () for stage in own)
+        return ModelOptions(self.level, covariates, self.min_sample, self.precision, self.nodes)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Settings":
+        return cls(**values | {"thresholds": Thresholds(**values["thresholds"])})

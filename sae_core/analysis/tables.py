@@ -1,0 +1,199 @@
+"""A group's results as the tables that the store keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Floats, ratio
+from sae_core.choices import QUANTITIES
+from sae_core.coverage.probability import coverage_probability
+from sae_core.coverage.rules import Thresholds
+from sae_core.models.design import STAGES
+from sae_core.models.fit import Fit
+from sae_core.survey.dataset import COUNT_COLUMNS
+from sae_core.survey.domains import Domains
+from sae_core.survey.replicates import replicate_variance
+from sae_core.uncertainty.cell_bounds import upper_bound
+from sae_core.uncertainty.lack_of_fit import LackOfFit
+from sae_core.uncertainty.mspe import Mspe
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """One group in one frame, finished."""
+
+    domains: Domains
+    fit: Fit
+    design_effect: float = np.nan
+    mspe: Mspe | None = None
+    lack_of_fit: LackOfFit | None = None
+    boot: int | None = None
+    replicates: int | None = None
+
+
+def _with_ratios(totals: Floats, citizens: Floats) -> Floats:
+    """QUANTITIES along axis 1, from CIT, LEP and ILL totals."""
+    ratios = np.stack([ratio(totals[:, 1], citizens), ratio(totals[:, 2], totals[:, 1])], axis=1)
+    return np.concatenate([totals, ratios], axis=1)
+
+
+def _predicted(domains: Domains, fit: Fit) -> Floats:
+    """Equation (11): the persons sampled, plus the predicted share of the rest."""
+    unsampled = np.maximum(domains.survey.totals[:, 0, 0] - domains.counts[:, 0], 0.0)
+    totals = domains.with_aggregates(domains.counts[:, 1:] + unsampled[:, None] * fit.predicted)
+    return _with_ratios(totals, domains.citizens[:, 0])
+
+
+def _sample_sizes(domains: Domains) -> Floats:
+    """Counts for every place. A county's allocated share of a sample is rounded up."""
+    return np.ceil(domains.with_aggregates(domains.counts) - 1e-6).astype(int)
+
+
+def _estimates(result: Analysed) -> pd.DataFrame:
+    domains, fit, mspe = result.domains, result.fit, result.mspe
+    totals, citizens = domains.with_aggregates(domains.survey.totals), domains.citizens[:, 0]
+    replicated = _with_ratios(totals[:, 1:], domains.citizens)
+    direct, variance = replicated[:, :, 0], replicate_variance(replicated, domains.survey.scale)
+    missing = np.full(direct.shape, np.nan)
+
+    bound, zero = missing.copy(), direct[:, 1] == 0
+    effective = domains.with_aggregates(domains.survey.n)[zero]
+    bound[zero, 1] = totals[zero, 0, 0] * upper_bound("clopper_pearson", np.zeros(zero.sum()), effective)
+    bound[:, 3] = ratio(bound[:, 1], citizens)
+
+    def spread(name: str, power: int = 2) -> Floats:
+        """An MSPE array with the LEP share's column added, by equation (30)."""
+        if mspe is None:
+            return missing
+        values = getattr(mspe, name)
+        return np.insert(values, 3, ratio(values[:, 1], citizens**power), axis=1)
+
+    weight = missing.copy()
+    weight[: len(domains.counts)] = fit.weight_on_direct[:, None]
+    marginal = domains.with_aggregates(domains.survey.totals[:, 0, :1] * fit.marginal)
+    columns = {
+        "direct": direct,
+        "direct_variance": variance,
+        "estimate": direct if fit.model is None else _predicted(domains, fit),
+        "mspe": variance if fit.model is None else spread("mspe"),
+        "direct_upper_bound": bound,
+        "marginal": _with_ratios(marginal, citizens),
+        "weight_on_direct": weight,
+        **{
+            f"mspe_{part}": spread(part)
+            for part in ("within", "between", "bias_squared", "design", "monte_carlo_se")
+        },
+        "mspe_floored": spread("floored", 0) == 1,
+        "replicate_variance": spread("replicate_variance"),
+    }
+    rows = np.repeat(np.arange(len(direct)), len(QUANTITIES))
+    table = domains.places[["geography", "area_id"]].iloc[rows].reset_index(drop=True)
+    quantity = pd.Series(QUANTITIES).take(np.tile(np.arange(len(QUANTITIES)), len(direct))).array
+    values = pd.DataFrame({"quantity": quantity} | {name: column.ravel() for name, column in columns.items()})
+    return pd.concat([table, values], axis=1)
+
+
+def _samples(result: Analysed) -> pd.DataFrame:
+    domains = result.domains
+    adults = domains.with_aggregates(domains.survey.totals[:, 0])
+    return domains.places[["geography", "area_id"]].assign(
+        **dict(zip(COUNT_COLUMNS, _sample_sizes(domains).T, strict=True)),
+        adults=adults[:, 0],
+        adults_variance=replicate_variance(adults, domains.survey.scale),
+        method=result.fit.family,
+        converged=result.fit.converged,
+    )
+
+
+def monte_carlo_error(mspe: Mspe, areas: int) -> float:
+    """The root mean square, over areas, of the LEP MSPE's relative Monte Carlo standard error."""
+    return float(np.sqrt(np.mean(ratio(mspe.monte_carlo_se[:areas, 1], mspe.mspe[:areas, 1]) ** 2)))
+
+
+def _fit_row(result: Analysed) -> dict[str, object]:
+    fit, mspe, areas = result.fit, result.mspe, len(result.domains.counts)
+    notes = list(fit.notes)
+    if mspe and mspe.failed_refits:
+        notes.append(
+            f"{mspe.failed_refits:,} of {mspe.refits:,} refits did not converge; they count as they stood."
+        )
+    return {
+        "model": fit.family,
+        "level": fit.level,
+        "areas": areas,
+        "areas_fitted": fit.areas_fitted,
+        "parameters": len(fit.parameters),
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "converged": fit.converged,
+        "design_effect": result.design_effect,
+        "mspe_method": mspe.method if mspe else "direct" if fit.model is None else "none",
+        "boot": result.boot,
+        "replicates": result.replicates,
+        "refits": mspe.refits if mspe else 0,
+        "failed_refits": mspe.failed_refits if mspe else 0,
+        "monte_carlo_error": monte_carlo_error(mspe, areas) if mspe else np.nan,
+        "notes": " ".join(notes),
+    }
+
+
+def _model_rows(result: Analysed) -> dict[str, list[dict[str, object]]]:
+    fit, test = result.fit, result.lack_of_fit
+    return {
+        "fits": [_fit_row(result)],
+        "fit_statistics": [
+            {"statistic": name, "value": float(value)} for name, value in fit.statistics.items()
+        ],
+        "ladder": [{"step": step, **vars(attempt)} for step, attempt in enumerate(fit.trail, 1)],
+        "parameters": [
+            {**vars(p), "position": position, "trace": [] if p.trace is None else p.trace.tolist()}
+            for position, p in enumerate(fit.parameters)
+        ],
+        "lack_of_fit": [
+            {
+                "quantity": name,
+                "statistic": test.observed[k],
+                "quantile": test.quantile[k],
+                "boot": len(test.simulated),
+                "simulated": test.simulated[:, k].tolist(),
+            }
+            for k, name in enumerate(STAGES)
+            # A share fixed at 0 or 1 has nothing to test.
+            if test is not None and any(p.stage == name for p in fit.parameters)
+        ],
+    }
+
+
+def group_tables(
+    results: Sequence[Analysed],
+    overlaps: pd.DataFrame,
+    thresholds: Thresholds,
+    stream: np.random.SeedSequence,
+) -> Tables:
+    """Every stored table for one group, over all its frames. Empty ones are left out."""
+    tables = {
+        "estimates": pd.concat([_estimates(result) for result in results], ignore_index=True),
+        "samples": pd.concat([_samples(result) for result in results], ignore_index=True),
+    }
+    rows: dict[str, list[dict[str, object]]] = {}
+    for result in results:
+        for name, records in _model_rows(result).items():
+            rows.setdefault(name, []).extend(
+                {"geography": result.domains.frame, **record} for record in records
+            )
+    tables |= {name: pd.DataFrame(records) for name, records in rows.items()}
+    if results[0].domains.survey.replicates:
+        fitted = [(result.domains, result.fit) for result in results]
+        tables["probabilities"] = coverage_probability(
+            fitted, overlaps, thresholds, np.random.default_rng(stream)
+        )
+    return {
+        name: table.assign(group=results[0].domains.group.name)
+        for name, table in tables.items()
+        if len(table)
+    }

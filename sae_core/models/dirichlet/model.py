@@ -1,0 +1,100 @@
+"""Fitting one Dirichlet-multinomial model, and predicting from it: equations (6) to (10) of the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
+
+from sae_core.arrays import Bools, Floats, Ints
+from sae_core.models.design import STAGES, Design, standardise
+from sae_core.models.dirichlet.likelihood import CIT, ILL, LEP, PRECISION, Layout, workspace
+from sae_core.models.dirichlet.newton import FIT_TOLERANCE, maximise
+from sae_core.models.fit import Fit, Parameter, categories, covariance_root, log_multinomial_coefficient
+
+
+@dataclass(frozen=True)
+class DirichletModel:
+    """A fitted model. `layout`, `theta` and `information` are standardised, with areas sorted by `order`."""
+
+    layout: Layout
+    order: Ints
+    theta: Floats
+    information: Floats
+    n: Floats
+    y: Floats
+    smallest_eigenvalue: float  # of the information on the reported scale
+
+    def moments(self, theta: Floats, columns: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Nested marginal means [..., areas, 3] and precisions [..., areas] for parameters [..., P]."""
+        x, predictor = self.layout.x[:, columns], self.layout.predictor
+        eta = [theta[..., predictor == k] @ x[predictor == k] for k in range(4)]
+        rates = [expit(eta[k]) if k in predictor else eta[k] + (k == CIT) for k in (CIT, LEP, ILL)]
+        precision = np.exp(np.clip(eta[PRECISION], -40, 40)) * self.layout.base[columns]
+        return np.cumprod(np.stack(rates, axis=-1), axis=-1), precision
+
+    def draw(self, rng: np.random.Generator, draws: int, areas: Ints) -> Floats:
+        root = covariance_root(np.linalg.pinv(self.information, hermitian=True))
+        theta = self.theta + rng.standard_normal((draws, len(self.theta))) @ root.T
+        marginal, precision = self.moments(theta, np.argsort(self.order)[areas])
+        nested = precision[..., None] * marginal + self.y[areas]
+        alpha = -np.diff(nested, axis=-1, prepend=(precision + self.n[areas])[..., None], append=0.0)
+        tails = np.cumsum(rng.standard_gamma(np.maximum(alpha, 0.0))[..., ::-1], axis=-1)[..., ::-1]
+        return tails[..., 1:] / tails[..., :1]
+
+
+def kernel_counts(n: Floats, y: Floats, order: Ints) -> Floats:
+    """The [5, areas] array that the likelihood takes."""
+    return np.ascontiguousarray(np.column_stack([categories(n, y), n])[order].T)
+
+
+def fit_dirichlet(
+    n: Floats, y: Floats, design: Design, fitted: Bools, precision: str = "sqrt", level: str = "custom"
+) -> Fit:
+    """Maximise the likelihood over the `fitted` areas and predict for all.
+
+    `y` is [areas, 3]: nested CIT, LEP and ILL counts, which need not be whole. With no non-citizen
+    in any area mu is 1, and with no ILL person rho is 0; those stages then have no parameters.
+    """
+    present = categories(n, y).sum(axis=0) > 1e-9
+    stages = [k for k, free in ((CIT, present[0]), (LEP, True), (ILL, present[3])) if free]
+    scaled = [standardise(design.matrices[k], fitted) for k in stages]
+    order = np.lexsort((n, ~fitted))
+    x = np.column_stack([*(matrix for matrix, _ in scaled), np.ones(len(n))])
+    predictor = np.array([k for k in stages for _ in design.terms[k]] + [PRECISION], dtype=np.int64)
+    base = np.sqrt(n) if precision == "sqrt" else np.ones(len(n))
+    layout = Layout(np.ascontiguousarray(x[order].T), predictor, base[order], int(fitted.sum()))
+
+    pooled = np.column_stack([n, y])[fitted].sum(axis=0)
+    theta = np.zeros(len(predictor))
+    theta[np.searchsorted(predictor, stages)] = logit((pooled[1:] + 0.5) / (pooled[:-1] + 1.0))[stages]
+    theta[-1] = 1.0
+    information = np.zeros((len(theta), len(theta)))
+    counts = kernel_counts(n, y, order)
+    converged, value = maximise(layout, counts, theta, FIT_TOLERANCE, workspace(len(n)), information)
+
+    back = block_diag(*(matrix for _, matrix in scaled), 1.0)
+    forth = np.linalg.inv(back)
+    values, vectors = np.linalg.eigh(np.nan_to_num(forth.T @ information @ forth))
+    errors = np.sqrt(vectors**2 @ (1.0 / np.maximum(values, 1e-300)))
+    names = [(STAGES[k], term) for k in stages for term in design.terms[k]] + [("area effects", "log tau")]
+    model = DirichletModel(layout, order, theta, information, n, y, float(values[0]))
+    marginal, t = model.moments(theta, np.argsort(order))
+    fixed = {CIT: "No non-citizen was sampled, so mu is 1.", ILL: "No ILL person was sampled, so rho is 0."}
+    return Fit(
+        family="dm",
+        level=level,
+        predicted=(t[:, None] * marginal + y) / (t + n)[:, None],
+        marginal=marginal,
+        weight_on_direct=n / (t + n),
+        model=model,
+        parameters=tuple(
+            Parameter(*name, float(estimate), float(error))
+            for name, estimate, error in zip(names, back @ theta, errors, strict=True)
+        ),
+        areas_fitted=layout.fitted,
+        log_likelihood=value + log_multinomial_coefficient(n[fitted], y[fitted]),
+        converged=converged,
+        notes=(*design.notes, *(note for k, note in fixed.items() if k not in stages)),
+        statistics={"smallest eigenvalue": model.smallest_eigenvalue},
+    )

@@ -1,0 +1,1 @@
+"""Binomial logit-normal models in one to three dimensions, by adaptive Gauss-Hermite quadrature."""

@@ -1,0 +1,222 @@
+"""Correlated binomial logit-normal regressions: the fit that the 2021 and two-survey models are made of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit, gammaln, logit, roots_hermitenorm
+
+from sae_core.arrays import Bools, Floats, Ints
+from sae_core.models.design import standardise
+from sae_core.models.fit import Parameter, covariance_root
+from sae_core.models.logit_normal.quadrature import integrate
+from sae_core.models.quasi_newton import Objective, ascend, covariance_from, information_at
+
+ZERO_SD = 1e-3  # below this a standard deviation is taken to be on its boundary
+SINGULAR = 1e-3  # likewise for the smallest eigenvalue of the correlation matrix
+_NODE_STEPS = (5, 7, 9, 12, 16, 21, 27)
+_SETTLED = 3e-4
+
+
+@cache
+def _rule(nodes: int) -> Floats:
+    x, weights = roots_hermitenorm(nodes)
+    return np.array([x, np.log(weights / weights.sum()) + x**2 / 2])
+
+
+@dataclass(frozen=True)
+class Binomials:
+    """Counts y of n, each [d, areas], and each dimension's standardised covariates [terms, areas].
+
+    A parameter vector holds the coefficients, dimension by dimension, then the lower triangle of L by rows.
+    """
+
+    y: Floats
+    n: Floats
+    x: tuple[Floats, ...]
+
+    def take(self, areas: Bools | Ints) -> "Binomials":
+        y, n, *x = (np.ascontiguousarray(values[:, areas]) for values in (self.y, self.n, *self.x))
+        return Binomials(y, n, tuple(x))
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The linear predictors [d, areas] and L."""
+        eta, lower, start = np.empty(self.y.shape), np.zeros((len(self.x), len(self.x))), 0
+        for k, x in enumerate(self.x):
+            eta[k], start = theta[start : start + len(x)] @ x, start + len(x)
+        lower[_triangle(len(lower))] = theta[start:]
+        return eta, lower
+
+    def objective(self, nodes: int) -> Objective:
+        mode, triangle = np.zeros(self.y.shape), _triangle(len(self.x))
+
+        def evaluate(theta: Floats) -> tuple[float, Floats]:
+            values, by_eta, by_lower = integrate(
+                self.y, self.n, *self.split(theta), _rule(nodes), False, mode
+            )
+            scores = np.concatenate([*(x * by_eta[k] for k, x in enumerate(self.x)), by_lower[triangle]])
+            value = float(values.sum())
+            if not np.isfinite(value):
+                mode[:] = 0.0
+            return value, scores
+
+        return evaluate
+
+    def moments(self, theta: Floats, nodes: int) -> Floats:
+        """[areas, d + 2, d + 2]: posterior means of products of (1, p_1, p_1 p_2, ..., p_1 ... p_d, p_d)."""
+        _, lower, _ = integrate(
+            self.y, self.n, *self.split(theta), _rule(nodes), True, np.zeros(self.y.shape)
+        )
+        rows, columns = _triangle(len(lower))
+        lower[columns, rows] = lower[rows, columns]
+        return np.moveaxis(lower, 2, 0)
+
+    def draw(self, rng: np.random.Generator, theta: Floats, draws: int) -> Floats:
+        """[draws, d, areas] rates from their posterior, by Metropolis steps from a t at the mode."""
+        (eta, lower), mode, freedom = self.split(theta), np.zeros(self.y.shape), 10
+        root = integrate(self.y, self.n, eta, lower, _rule(1), True, mode)[2]
+        kept, kept_weight = np.zeros((draws, *mode.shape)), np.full((draws, mode.shape[1]), -np.inf)
+        for _ in range(4):
+            x = (
+                rng.standard_normal(kept.shape)
+                / np.sqrt(rng.chisquare(freedom, kept_weight.shape) / freedom)[:, None]
+            )
+            z = mode + np.einsum("klj,blj->bkj", root, x)
+            a = eta + lower @ z
+            weight = (self.y * a - self.n * np.logaddexp(0.0, a) - z**2 / 2).sum(axis=1)
+            weight += (freedom + len(mode)) / 2 * np.log1p((x**2).sum(axis=1) / freedom)
+            accept = rng.standard_exponential(weight.shape) > kept_weight - weight
+            kept, kept_weight = np.where(accept[:, None], a, kept), np.where(accept, weight, kept_weight)
+        return expit(kept)
+
+
+@cache
+def _triangle(size: int) -> tuple[Ints, Ints]:
+    return np.tril_indices(size)
+
+
+def spread_of(lower: Floats) -> Floats:
+    """Standard deviations, then correlations by rows, from L. Takes complex values and leading axes."""
+    covariance = lower @ np.swapaxes(lower, -1, -2)
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1) + 1e-300)
+    rows, columns = np.tril_indices(lower.shape[-1], -1)
+    return np.concatenate([sd, covariance[..., rows, columns] / (sd[..., rows] * sd[..., columns])], axis=-1)
+
+
+@dataclass(frozen=True)
+class BinomialFit:
+    data: Binomials  # every area, fitted on or not
+    fitted: Bools
+    back: Floats  # turns standardised coefficients into reported ones
+    nodes: int
+    theta: Floats
+    information: Floats
+    log_likelihood: float  # with the binomial coefficients
+    converged: bool
+    posterior: Floats | None = None  # [chains, draws, parameters], when fitted by NUTS
+
+    @property
+    def prediction_nodes(self) -> int:
+        """Predictions are made once, so they can afford a finer rule than the search."""
+        return max(self.nodes + 6, 41 if len(self.data.x) == 1 else 13)
+
+    def reported(self, theta: Floats) -> Floats:
+        """Coefficients on the covariates' own scale, then `spread_of`, along the last axis."""
+        size, terms = len(self.data.x), len(self.back)
+        lower = np.zeros((*theta.shape[:-1], size, size), theta.dtype)
+        lower[(..., *_triangle(size))] = theta[..., terms:]
+        return np.concatenate([theta[..., :terms] @ self.back.T, spread_of(lower)], axis=-1)
+
+    @property
+    def sd(self) -> Floats:
+        return self.reported(self.theta)[len(self.back) :][: len(self.data.x)]
+
+    @property
+    def singular(self) -> bool:
+        scaled = self.data.split(self.theta)[1] / self.sd[:, None]
+        return bool(self.sd.min() < ZERO_SD or np.linalg.eigvalsh(scaled @ scaled.T)[0] < SINGULAR)
+
+    @property
+    def smallest_eigenvalue(self) -> float:
+        """Of the information about the reported coefficients, the variances being unknown."""
+        terms = len(self.back)
+        covariance = self.back @ covariance_from(self.information)[:terms, :terms] @ self.back.T
+        return float(1 / np.linalg.eigvalsh(covariance)[-1])
+
+    def names(self, stages: Sequence[str], terms: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
+        pairs = zip(*np.tril_indices(len(stages), -1), strict=True)
+        spread = [f"sd {stage}" for stage in stages] + [
+            f"correlation {stages[h]}, {stages[k]}" for k, h in pairs
+        ]
+        coefficients = [(stage, term) for stage, own in zip(stages, terms, strict=True) for term in own]
+        return coefficients + [("area effects", term) for term in spread]
+
+    def parameters(self, stages: Sequence[str], terms: Sequence[Sequence[str]]) -> list[Parameter]:
+        """Estimates with delta-method standard errors. A standard deviation at zero has none."""
+        estimates = self.reported(self.theta)
+        jacobian = self.reported(self.theta + 1e-20j * np.eye(len(self.theta))).imag.T / 1e-20
+        errors = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, covariance_from(self.information), jacobian))
+        at_zero = len(self.back) + np.flatnonzero(self.sd < ZERO_SD)
+        estimates[at_zero], errors[at_zero] = 0.0, np.nan
+        rows = zip(self.names(stages, terms), estimates, errors, strict=True)
+        return [Parameter(*name, float(estimate), float(error)) for name, estimate, error in rows]
+
+    def parameter_draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """From the posterior, or the normal approximation to the sampling distribution."""
+        if self.posterior is not None:
+            return rng.choice(self.posterior.reshape(-1, len(self.theta)), count)
+        root = covariance_root(covariance_from(self.information + 0.25 * np.eye(len(self.theta))))
+        return self.theta + rng.standard_normal((count, len(self.theta))) @ root.T
+
+    def refit(self, data: Binomials) -> tuple[Floats, bool]:
+        """The parameters for other counts in the same areas, and whether they converged."""
+        guide = covariance_from(self.information + np.eye(len(self.theta)))
+        theta, _, converged = ascend(data.take(self.fitted).objective(self.nodes), self.theta, guide, 1e-4)
+        return theta, converged
+
+
+def fit_binomials(
+    y: Floats, n: Floats, matrices: Sequence[Floats], fitted: Bools | None = None, nodes: int | None = None
+) -> BinomialFit:
+    """Maximise the quadrature likelihood. `y` and `n` are [d, areas]; each matrix starts with the intercept.
+
+    Without `nodes`, one dimension takes 25, and more take as many as it needs for the next finer
+    rule to move no prediction by 0.03%.
+    """
+    fitted = np.ones(y.shape[1], bool) if fitted is None else fitted
+    scaled = [standardise(matrix, fitted) for matrix in matrices]
+    y, n = np.ascontiguousarray(y, float), np.ascontiguousarray(n, float)
+    data = Binomials(y, n, tuple(np.ascontiguousarray(matrix.T) for matrix, _ in scaled))
+    used = data if fitted.all() else data.take(fitted)
+
+    # Weighting areas by at most a few persons each starts near the typical area, not the largest.
+    weight = 1.0 / (used.n + 5.0)
+    intercepts = logit(((used.y * weight).sum(axis=1) + 0.1) / ((used.n * weight).sum(axis=1) + 0.2))
+    coefficients = [np.eye(len(x))[0] * intercept for x, intercept in zip(used.x, intercepts, strict=True)]
+    start = np.concatenate([*coefficients, (0.7 * np.eye(len(y)))[_triangle(len(y))]])
+    steps = (nodes,) if nodes else (25,) if len(y) == 1 else _NODE_STEPS
+    objective = used.objective(steps[0])
+    theta, value, converged = ascend(objective, start)
+    constant = float((gammaln(used.n + 1) - gammaln(used.y + 1) - gammaln(used.n - used.y + 1)).sum())
+    back, information = block_diag(*(matrix for _, matrix in scaled)), information_at(objective, theta)
+    fit = BinomialFit(data, fitted, back, steps[0], theta, information, value + constant, converged)
+
+    for finer in steps[1:]:
+        guide = covariance_from(fit.information + np.eye(len(theta)))
+        objective = used.objective(finer)
+        theta, value, converged = ascend(objective, fit.theta, guide)
+        before, after = (data.moments(at, finer)[:, 0] for at in (fit.theta, theta))
+        if np.abs(before / after - 1).max() < _SETTLED or not converged:
+            break
+        information = information_at(objective, theta)
+        fit = replace(
+            fit,
+            nodes=finer,
+            theta=theta,
+            information=information,
+            log_likelihood=value + constant,
+            converged=True,
+        )
+    return fit

@@ -1,0 +1,223 @@
+"""The draw-refit-predict loop of one replicate, compiled. It keeps running sums, never the draws.
+
+Both estimators tally the same things against a target. The published one aims at drawn proportions.
+The controlled one aims at their mean given the counts under the generating parameters, and subtracts
+the error that those parameters would leave; `hybrid` adds that part back exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sae_core.arrays import Floats, Ints
+from sae_core.compiled import kernel
+from sae_core.models.dirichlet.likelihood import Layout, Workspace, set_rates
+from sae_core.models.dirichlet.newton import refit
+from sae_core.models.linear import assign, dot
+from sae_core.uncertainty.draws import draw_counts, draw_truth
+
+# The running sums, each [4 quantities, rows].
+SHIFT, SHIFT_SQUARED, SQUARE, DESIGN, FLOOR, TERM_SQUARED = range(6)
+TALLIES = 6
+_ERROR, _BASELINE, _PREDICTED, _TARGET = range(4)
+
+
+class Replicate(NamedTuple):
+    """One set of replicate weights, with areas in the layout's order."""
+
+    theta: Floats  # generates the draws
+    start: Floats  # where refits begin, and the Cholesky factor of the information there
+    factor: Floats
+    n: Floats
+    population: Floats
+    population_sd: Floats  # sqrt(Var(N))
+    deviation: Floats  # N^(r) - N, scaled so that its mean square over replicates is Var(N)
+
+
+class Aggregates(NamedTuple):
+    """A sparse matrix [aggregates, areas] by rows, and each aggregate's estimated illiteracy rate."""
+
+    starts: Ints
+    areas: Ints
+    factors: Floats
+    ill_rate: Floats
+
+
+@kernel()
+def _posterior(alpha: Floats, counts: Floats, nested: Floats) -> None:
+    """Posterior means of the CIT, LEP and ILL shares, in the first three rows of `nested`."""
+    for q in range(2, -1, -1):
+        a, y, t, n, out = alpha[q + 1], counts[q + 1], alpha[4], counts[4], nested[q]
+        for j in range(len(n)):
+            out[j] = (a[j] + y[j]) / (t[j] + n[j])
+        if q < 2:
+            inner = nested[q + 1]
+            for j in range(len(n)):
+                out[j] += inner[j]
+
+
+@kernel()
+def _tally(values: Floats, control: float, sums: Floats) -> None:
+    """Add one draw's `values` [4 kinds, rows] to `sums` [TALLIES, rows]."""
+    error, baseline, predicted, target = (
+        values[_ERROR],
+        values[_BASELINE],
+        values[_PREDICTED],
+        values[_TARGET],
+    )
+    shifts, shifts_squared, squares = sums[SHIFT], sums[SHIFT_SQUARED], sums[SQUARE]
+    designs, floors, terms_squared = sums[DESIGN], sums[FLOOR], sums[TERM_SQUARED]
+    for j in range(len(error)):
+        shift = error[j] - baseline[j]
+        square = shift * (error[j] + baseline[j])
+        design = target[j] * (2.0 * predicted[j] - (1.0 + control) * target[j])
+        shifts[j] += shift
+        shifts_squared[j] += shift * shift
+        squares[j] += square
+        designs[j] += design
+        floors[j] += predicted[j] * predicted[j] - control * target[j] * target[j]
+        terms_squared[j] += (square + design) * (square + design)
+
+
+@kernel()
+def _total_errors(
+    replicate: Replicate,
+    aggregates: Aggregates,
+    y: Floats,
+    predicted: Floats,
+    target: Floats,
+    control: float,
+    values: Floats,
+) -> None:
+    """One quantity's errors (21) and design terms, for areas and then aggregates (37), (41), (42)."""
+    n, population, sd, size = replicate.n, replicate.population, replicate.population_sd, len(y)
+    error, baseline = values[_ERROR], values[_BASELINE]
+    scaled_prediction, scaled_target = values[_PREDICTED], values[_TARGET]
+    for j in range(size):
+        error[j] = y[j] + (population[j] - n[j]) * predicted[j] - population[j] * target[j]
+        baseline[j] = control * (y[j] - n[j] * target[j])
+    for j in range(size):
+        scaled_prediction[j] = sd[j] * predicted[j]
+        scaled_target[j] = sd[j] * target[j]
+    starts, members, factors, deviation = (
+        aggregates.starts,
+        aggregates.areas,
+        aggregates.factors,
+        replicate.deviation,
+    )
+    for a in range(len(starts) - 1):
+        errors = baselines = predictions = targets = 0.0
+        for entry in range(np.uint64(starts[a]), np.uint64(starts[a + 1])):
+            member, factor = np.uint64(members[entry]), factors[entry]
+            errors += factor * error[member]
+            baselines += factor * baseline[member]
+            predictions += factor * deviation[member] * predicted[member]
+            targets += factor * deviation[member] * target[member]
+        error[size + a], baseline[size + a] = errors, baselines
+        scaled_prediction[size + a], scaled_target[size + a] = predictions, targets
+
+
+@kernel()
+def _tally_rates(
+    replicate: Replicate,
+    alpha: Floats,
+    y: Floats,
+    predicted: Floats,
+    target: Floats,
+    control: float,
+    sums: Floats,
+) -> None:
+    """Errors (32) in the areas' illiteracy rates, whose target given the counts is a beta variate."""
+    n, population, lep, ill = replicate.n, replicate.population, y[1], y[2]
+    lep_share, ill_share, ill_alpha, literate_alpha = predicted[1], predicted[2], alpha[3], alpha[2]
+    shift, square = target[3], predicted[3]
+    for j in range(len(n)):
+        # Keeping a sliver of unsampled population gives the limiting rate where both totals would be zero.
+        unsampled = max(population[j] - n[j], 1e-9)
+        rate = (ill[j] + unsampled * ill_share[j]) / max(lep[j] + unsampled * lep_share[j], 1e-300)
+        shape = ill_alpha[j] + literate_alpha[j] + lep[j]
+        mean = (ill_alpha[j] + ill[j]) / shape
+        shift[j] = rate - (mean if control else shift[j])
+        square[j] = shift[j] * shift[j] + control * mean * (1.0 - mean) / (shape + 1.0)
+    shifts, shifts_squared, squares, terms_squared = (
+        sums[SHIFT],
+        sums[SHIFT_SQUARED],
+        sums[SQUARE],
+        sums[TERM_SQUARED],
+    )
+    for j in range(len(n)):
+        shifts[j] += shift[j]
+        shifts_squared[j] += shift[j] * shift[j]
+        squares[j] += square[j]
+        terms_squared[j] += square[j] * square[j]
+
+
+@kernel()
+def _lack_of_fit(alpha: Floats, y: Floats, n: Floats, scratch: Floats, statistics: Floats) -> None:
+    """Statistic (46) for CIT, LEP and ILL."""
+    marginal, residual, t = scratch[0], scratch[1], alpha[4]
+    for q in range(2, -1, -1):
+        a, count = alpha[q + 1], y[q]
+        for j in range(len(n)):
+            marginal[j] = a[j] / t[j] + (marginal[j] if q < 2 else 0.0)
+            residual[j] = (n[j] * marginal[j] - count[j]) / np.sqrt(n[j])
+        statistics[q] = dot(residual, residual, len(n))
+
+
+@kernel()
+def bootstrap(
+    rng: np.random.Generator,
+    layout: Layout,
+    replicate: Replicate,
+    aggregates: Aggregates,
+    controlled: bool,
+    draws: int,
+    work: Workspace,
+    sums: Floats,
+    lack_of_fit: Floats,
+) -> int:
+    """Add `draws` cycles to `sums` [4, TALLIES, rows], and fill `lack_of_fit` [cycles, 3] from the same loop.
+
+    Returns the number of refits that did not converge. They count with their last parameters.
+    """
+    size, rows, control = len(replicate.n), sums.shape[2], 1.0 if controlled else 0.0
+    alpha, counts, y = np.zeros((5, size)), np.zeros((5, size)), np.zeros((3, size))
+    predicted, target = np.zeros((4, size)), np.zeros((4, size))
+    values, theta = np.zeros((4, 4, rows)), replicate.theta.copy()
+    set_rates(layout, theta, size, work)
+    for k in range(5):
+        assign(alpha[k], work.alpha[k])
+    assign(counts[4], replicate.n)
+
+    failed = 0
+    for draw in range(max(draws, len(lack_of_fit))):
+        draw_counts(rng, alpha, counts)
+        failed += not refit(layout, counts, replicate.start, replicate.factor, theta, work)
+        set_rates(layout, theta, size, work)
+        assign(y[2], counts[3])
+        for q in range(1, -1, -1):
+            outer, inner, own = y[q], y[q + 1], counts[q + 1]
+            for j in range(size):
+                outer[j] = inner[j] + own[j]
+        if draw < len(lack_of_fit):
+            _lack_of_fit(work.alpha, y, replicate.n, predicted, lack_of_fit[draw])
+        if draw >= draws:
+            continue
+
+        _posterior(work.alpha, counts, predicted)
+        if controlled:
+            _posterior(alpha, counts, target)
+        else:
+            draw_truth(rng, alpha, counts, target)
+        for q in range(3):
+            _total_errors(replicate, aggregates, y[q], predicted[q], target[q], control, values[q])
+            _tally(values[q], control, sums[q])
+        _tally_rates(replicate, alpha, y, predicted, target, control, sums[3])
+        # An aggregate's rate is linearised, as in (35). The areas' entries stay zero and add nothing.
+        for kind in range(4):
+            for row in range(size, rows):
+                values[3, kind, row] = (
+                    values[2, kind, row] - aggregates.ill_rate[row - size] * values[1, kind, row]
+                )
+        _tally(values[3], control, sums[3])
+    return failed

@@ -1,0 +1,24 @@
+"""The bootstrap lack-of-fit diagnostic (Slud et al. 2018, appendix H)."""
+
+from dataclasses import dataclass
+
+from sae_core.arrays import Floats
+from sae_core.survey.replicates import Sample
+
+
+@dataclass(frozen=True)
+class LackOfFit:
+    """For the CIT, LEP and ILL shares of VOT."""
+
+    observed: Floats  # [3], equation (45)
+    simulated: Floats  # [draws, 3], equation (46)
+
+    @property
+    def quantile(self) -> Floats:
+        """Equation (47). Near 1 the areas vary more than the model allows; near 0, less."""
+        return (self.observed >= self.simulated).mean(axis=0)
+
+
+def lack_of_fit(sample: Sample, marginal: Floats, simulated: Floats) -> LackOfFit:
+    n = sample.n[:, None]
+    return LackOfFit((n * (marginal - sample.y / n) ** 2).sum(axis=0), simulated)
