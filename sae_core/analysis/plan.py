@@ -38,6 +38,7 @@ class Task:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     share: float = 0.0  # of the group's work, for progress
+    checkpointed: bool = True  # the last task's result is saved as the group's tables instead
 
     def run(self) -> Any:
         return self.function(*self.arguments)
@@ -140,7 +141,9 @@ def group_plan(frames: Sequence[Domains], overlaps: pd.DataFrame, settings: Sett
     for domains in frames:
         results.append((yield from _frame_plan(domains, settings, 0.9 * len(domains.counts) / areas)))
     seed = stream(settings.seed, frames[0].group.name, "", "coverage")
-    (tables,) = yield [Task("tables", group_tables, (results, overlaps, settings.thresholds, seed), 0.1)]
+    (tables,) = yield [
+        Task("tables", group_tables, (results, overlaps, settings.thresholds, seed), 0.1, False)
+    ]
     return tables
 
 

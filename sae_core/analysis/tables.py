@@ -13,7 +13,7 @@ from sae_core.coverage.rules import Thresholds
 from sae_core.models.design import STAGES
 from sae_core.models.fit import Fit
 from sae_core.survey.dataset import COUNT_COLUMNS
-from sae_core.survey.domains import Domains
+from sae_core.survey.domains import Domains, Frame
 from sae_core.survey.replicates import replicate_variance
 from sae_core.uncertainty.cell_bounds import upper_bound
 from sae_core.uncertainty.lack_of_fit import LackOfFit
@@ -167,6 +167,17 @@ def _model_rows(result: Analysed) -> dict[str, list[dict[str, object]]]:
             if test is not None and any(p.stage == name for p in fit.parameters)
         ],
     }
+
+
+def places_table(frames: Sequence[Frame], scale: float) -> pd.DataFrame:
+    """Every area and aggregate of a run, sampled or not, with its voting-age citizens."""
+    parts = [
+        frame.places.assign(
+            citizens=frame.citizens[:, 0], citizens_variance=replicate_variance(frame.citizens, scale)
+        )
+        for frame in frames
+    ]
+    return pd.concat(parts, ignore_index=True)
 
 
 def group_tables(

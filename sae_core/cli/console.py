@@ -1,10 +1,68 @@
-"""What the commands share: progress and warnings on standard error."""
+"""What the commands share: results on standard output, progress and warnings on standard error."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sae_core.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sae_core.workspace import Workspace
+
+AddCommand = Callable[[str, str], ArgumentParser]
+
+
+def workspace(options: Namespace) -> "Workspace":
+    from sae_core.workspace import Workspace
+
+    return Workspace(options.store)
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The options that the user set, so that each default is stated once, in the library."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def add_output(parser: ArgumentParser) -> None:
+    text = "write here, as Parquet or Excel if it ends so (default: CSV on standard output)"
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=text)
+
+
+def add_thresholds(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("thresholds")
+    group.add_argument(
+        "--share-threshold", type=float, metavar="P", dest="share", help="LEP share (default 0.05)"
+    )
+    group.add_argument(
+        "--count-threshold", type=float, metavar="N", dest="count", help="LEP total (default 10000)"
+    )
+    group.add_argument(
+        "--illiteracy-threshold",
+        type=float,
+        metavar="P",
+        dest="illiteracy",
+        help="illiteracy rate (default: the national rate)",
+    )
+
+
+def thresholds_given(options: Namespace) -> dict[str, float]:
+    return given(options, "share", "count", "illiteracy")
+
+
+def emit(table: "pd.DataFrame", output: Path | None, name: str) -> None:
+    from sae_core.reports.files import save_table, write_csv
+
+    if output:
+        save_table(table, output, name)
+        say(f"Wrote {len(table):,} rows to {output}.")
+    elif table.shape[1]:
+        sys.stdout.flush()
+        write_csv(table, sys.stdout.buffer)
 
 
 def say(message: str) -> None:

@@ -9,6 +9,7 @@ from sae_core.resources import DATA
 JURISDICTIONS = ("county", "mcd")
 TRIBAL = ("aia", "anrc")
 NATION_ID = "US"
+PUERTO_RICO = "72"
 
 # A frame is a set of areas fitted together. Counties and MCDs share one, as in Slud et al. (2018).
 FRAMES = {"puma": ("puma",), "jurisdiction": JURISDICTIONS, "aia": ("aia",), "anrc": ("anrc",)}

@@ -1,0 +1,3 @@
+from sae_core.cli.main import main
+
+raise SystemExit(main())

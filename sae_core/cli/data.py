@@ -1,0 +1,107 @@
+"""Commands that put data into the store, list it, or take it out."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from sae_core.cli.console import AddCommand, given, progress_bar, say, warn, workspace
+from sae_core.errors import SettingsError
+
+if TYPE_CHECKING:
+    from sae_core.store.records import DatasetRecord
+
+
+def _add_pums_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cycle", type=int, choices=(2016, 2021), help="group list and national rate (default: by the year)"
+    )
+    parser.add_argument(
+        "--crosswalk",
+        action="append",
+        metavar="FILE",
+        help="Geocorr PUMA-to-county file; one for each PUMA vintage",
+    )
+
+
+def register(command: AddCommand) -> None:
+    load = command("load", "tabulate PUMS, your own data or the Bureau's file into a dataset")
+    load.add_argument("name", metavar="NAME")
+    load.add_argument("files", nargs="+", metavar="FILE")
+    load.add_argument(
+        "--year", type=int, metavar="Y", help="the survey's (last) year, if the files do not say"
+    )
+    _add_pums_options(load)
+    load.add_argument(
+        "--variance-scale",
+        type=float,
+        metavar="S",
+        help="multiplies squared replicate deviations (default 4/R)",
+    )
+    load.set_defaults(handler=_load)
+
+    download = command("download", "fetch PUMS person files from the Census Bureau and load them")
+    download.add_argument("name", metavar="NAME")
+    download.add_argument("--year", type=int, required=True, metavar="Y")
+    download.add_argument("--span", type=int, choices=(1, 5), help="years in the file (default 1)")
+    download.add_argument(
+        "--states", nargs="+", required=True, metavar="ST", help="such as NM AZ, or US for all"
+    )
+    _add_pums_options(download)
+    download.set_defaults(handler=_download)
+
+    simulate = command("simulate", "make a synthetic nation with known truth")
+    simulate.add_argument("name", metavar="NAME")
+    simulate.add_argument("--seed", type=int, metavar="S")
+    simulate.add_argument(
+        "--scale", type=float, metavar="F", help="jurisdictions, as a multiple of 7,862 (default 1)"
+    )
+    simulate.set_defaults(handler=_simulate)
+
+    command("datasets", "list the store's datasets").set_defaults(handler=_list)
+
+    delete = command("delete", "remove a dataset with all its runs")
+    delete.add_argument("name", metavar="NAME")
+    delete.add_argument("--yes", action="store_true", help="confirm; it cannot be undone")
+    delete.set_defaults(handler=_delete)
+
+
+def _describe(record: "DatasetRecord") -> None:
+    info = record.info
+    print(f"Dataset '{record.name}': {info.kind}, {info.cycle} cycle, {info.replicates} replicate weights")
+    for label, count in info.counts.items():
+        print(f"  {label}: {count:,}")
+    for note in info.notes:
+        say(f"Note: {note}")
+    warn(info.warnings)
+
+
+def _load(options: Namespace) -> None:
+    with progress_bar() as progress:
+        chosen = given(options, "year", "cycle", "crosswalk", "variance_scale")
+        record = workspace(options).load(options.name, options.files, progress=progress, **chosen)
+    _describe(record)
+
+
+def _download(options: Namespace) -> None:
+    with progress_bar() as progress:
+        chosen = given(options, "year", "span", "states", "cycle", "crosswalk")
+        record = workspace(options).download(options.name, progress=progress, **chosen)
+    _describe(record)
+
+
+def _simulate(options: Namespace) -> None:
+    say("Simulating...")
+    _describe(workspace(options).simulate(options.name, **given(options, "seed", "scale")))
+
+
+def _list(options: Namespace) -> None:
+    table = workspace(options).datasets()
+    print(table.astype(object).fillna("").to_string(index=False) if len(table) else "No datasets yet.")
+
+
+def _delete(options: Namespace) -> None:
+    if not options.yes:
+        raise SettingsError(
+            f"This would remove '{options.name}' and all its runs for good. Add --yes to confirm."
+        )
+    workspace(options).delete(options.name)
+    print(f"Deleted '{options.name}'.")

@@ -1,0 +1,9 @@
+"""How much one load accepts. A national five-year PUMS is about 2.5 GB zipped, 11 GB unpacked and 290 columns."""
+
+FILE_BYTES = 40 * 10**9
+UNPACKED_BYTES = 60 * 10**9
+ZIP_MEMBERS = 500
+COLUMNS = 5_000
+AREAS = 100_000
+REPLICATES = 500
+TABLE_ROWS = 2_000_000  # in a table that is held in memory: any but a person file

@@ -1,0 +1,99 @@
+"""Driving several groups' plans at once over an executor, with a checkpoint after every task."""
+
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+from sae_core.analysis.plan import Plan, Task
+from sae_core.analysis.tables import Tables
+from sae_core.errors import StoreError
+from sae_core.jobs.folder import Job
+from sae_core.survey.groups import Group
+
+
+@dataclass
+class Work:
+    """One group under way."""
+
+    group: Group
+    weight: float  # its share of the job
+    start: Callable[[], Plan[Tables]]
+    plan: Plan[Tables] | None = None
+    results: list[Any] = field(default_factory=list)
+    done: float = 0.0
+
+
+class Driver:
+    def __init__(self, job: Job, executor: Executor, slots: int, work: Iterable[Work]) -> None:
+        self._job, self._executor, self._slots = job, executor, slots
+        self._work = list(work)
+        self._waiting = deque(self._work)
+        self._running: dict[Future[Any], tuple[Work, int, Task]] = {}
+        self.failures: dict[str, str] = {}
+
+    @property
+    def fraction(self) -> float:
+        return sum(work.weight * min(work.done, 1.0) for work in self._work)
+
+    @property
+    def under_way(self) -> list[str]:
+        return list(dict.fromkeys(work.group.name for work, _, _ in self._running.values()))
+
+    def step(self) -> bool:
+        """Start what there is room for and collect what has finished. False once nothing is left."""
+        # Groups are read only as the executor runs short of tasks, which bounds the memory.
+        while self._waiting and len(self._running) <= 2 * self._slots:
+            work = self._waiting.popleft()
+            self._guarded(work, self._advance, work)
+        for future in wait(self._running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            if future in self._running:
+                work, position, task = self._running.pop(future)
+                self._guarded(work, self._collect, work, position, task, future)
+        return bool(self._running or self._waiting)
+
+    def _guarded(self, work: Work, action: Callable[..., None], *arguments: Any) -> None:
+        """A group's own failure ends that group only. A full disk or a lost cluster ends the job."""
+        try:
+            action(*arguments)
+        except (OSError, StoreError):
+            raise
+        except Exception as error:
+            if type(error).__name__.endswith(("CancelledError", "ClosedClientError")):
+                raise ConnectionError("the cluster went away") from error
+            self.failures[work.group.name] = f"{type(error).__name__}: {error}"
+            with self._job.log.open("a", encoding="utf-8") as log:
+                log.write(f"{work.group.name} failed\n{traceback.format_exc()}\n")
+            for future in [future for future, (owner, _, _) in self._running.items() if owner is work]:
+                future.cancel()
+                del self._running[future]
+            work.plan, work.results, work.done = None, [], 1.0
+
+    def _collect(self, work: Work, position: int, task: Task, future: Future[Any]) -> None:
+        work.results[position] = future.result()
+        work.done += task.share
+        if task.checkpointed:
+            self._job.checkpoint(work.group.code, task.key, work.results[position])
+        self._advance(work)
+
+    def _advance(self, work: Work) -> None:
+        """Ask for batch after batch until one has tasks that no checkpoint answers."""
+        while all(result is not None for result in work.results):
+            try:
+                if work.plan is None:
+                    work.plan = work.start()
+                    tasks = next(work.plan)
+                else:
+                    tasks = work.plan.send(work.results)
+            except StopIteration as finished:
+                self._job.save_part(work.group.code, finished.value)
+                work.plan, work.results, work.done = None, [], 1.0
+                return
+            work.results = [self._job.restore(work.group.code, task.key) for task in tasks]
+            for position, task in enumerate(tasks):
+                if work.results[position] is None:
+                    self._running[self._executor.submit(task.run)] = (work, position, task)
+                else:
+                    work.done += task.share

@@ -1,0 +1,199 @@
+"""Carrying out a job: wait for its turn, run its groups, publish. `python -m` runs one in the background."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from sae_core.analysis.plan import Plan, group_plan
+from sae_core.analysis.scope import chosen_frames, national_rate
+from sae_core.analysis.tables import Tables, places_table
+from sae_core.errors import JobError, Sae203Error
+from sae_core.jobs.driver import Driver, Work
+from sae_core.jobs.executors import open_executor
+from sae_core.jobs.folder import ACTIVE, Job, Status
+from sae_core.progress import Progress, silent
+from sae_core.simulation.nation import synthetic_nation
+from sae_core.store import datasets, runs
+from sae_core.store.database import Database
+from sae_core.store.records import DatasetRecord, RunRecord, now
+from sae_core.survey.domains import Frame, domains_of, frames_of
+from sae_core.survey.geography import FRAMES
+from sae_core.survey.groups import Group, groups_of
+from sae_core.version import __version__
+
+_GROUP_OVERHEAD = 100  # a group's fixed cost, in areas, for the progress bar
+
+
+class _CancelledError(JobError):
+    pass
+
+
+class _Reporter:
+    """Writes the progress file a few times a second, and notices a request to cancel."""
+
+    def __init__(self, job: Job, progress: Progress, before: Status) -> None:
+        self._job, self._progress, self._status = job, progress, before
+        self._written = self._ticked = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return self._status.seconds
+
+    def __call__(self, state: str, message: str, fraction: float | None = None) -> None:
+        moment, last = time.monotonic(), self._status
+        seconds = last.seconds + (moment - self._ticked) * (last.state == "running")
+        self._status, self._ticked = (
+            Status(state, last.fraction if fraction is None else fraction, message, seconds),
+            moment,
+        )
+        if state != last.state or moment - self._written > 0.25:
+            self._job.report(self._status)
+            self._written = moment
+        if state in ACTIVE:
+            self._progress(self._status.fraction, message)
+            if self._job.cancel_marker.exists():
+                raise _CancelledError(
+                    f"Job {self._job.id} was cancelled. `sae203 jobs resume {self._job.id}` carries on."
+                )
+
+
+@contextmanager
+def _turn(job: Job, report: _Reporter) -> Iterator[None]:
+    """Local jobs run one at a time, oldest first. A cluster's job hardly uses the cores, and does not wait."""
+    cores = FileLock(job.folder.parent / "cores.lock")
+    while not job.request.scheduler:
+        others = [(other.id, other.status.state) for other in Job.all(job.database) if other.id != job.id]
+        if not any(number < job.id and state == "queued" for number, state in others):
+            with suppress(Timeout):
+                cores.acquire(timeout=0)
+                break
+        report("queued", f"Waiting for job {next((n for n, state in others if state == 'running'), 'ahead')}")
+        time.sleep(0.3)
+    try:
+        yield
+    finally:
+        cores.release()
+
+
+def _dataset(job: Job, report: _Reporter) -> DatasetRecord:
+    request = job.request
+    if request.dataset_id is None:
+        report("running", "Simulating the nation")
+        record = datasets.save(job.database, request.dataset, synthetic_nation())
+        job.set_request(replace(request, dataset_id=record.id))
+        return record
+    for record in datasets.catalogue(job.database):
+        if record.id == request.dataset_id:
+            return record
+    raise JobError(f"Job {job.id}'s dataset, '{request.dataset}', has been deleted.")
+
+
+def areas_by_group(sizes: pd.DataFrame, frames: list[Frame], groups: tuple[str, ...]) -> pd.Series:
+    """The number of sampled areas of each group that a run covers, largest first."""
+    chosen = sizes.geography.isin([kind for frame in frames for kind in FRAMES[frame.name]])
+    return sizes[chosen & (sizes.group.isin(groups) | (not groups))].group.value_counts()
+
+
+def record_so_far(job: Job, dataset: DatasetRecord, seconds: float, failures: dict[str, str]) -> RunRecord:
+    saved = job.saved_parts()
+    groups = tuple(group.name for group in groups_of(dataset.info.cycle) if group.code in saved)
+    return RunRecord(
+        job.id,
+        dataset,
+        now(),
+        __version__,
+        seconds,
+        job.request.settings,
+        groups,
+        failures,
+        *national_rate(dataset.info),
+    )
+
+
+def _run(job: Job, report: _Reporter) -> RunRecord:
+    record, request, database = _dataset(job, report), job.request, job.database
+    settings = replace(
+        request.settings, thresholds=request.settings.thresholds.resolved(national_rate(record.info)[0])
+    )
+    outline = datasets.outline(database, record)
+    frames = chosen_frames(frames_of(outline), settings.geography)
+    saved = job.saved_parts()
+    if 0 not in saved:
+        job.save_part(0, {"places": places_table(frames, record.info.variance_scale)})
+
+    def plan_of(group: Group) -> Plan[Tables]:
+        dataset = datasets.with_group(database, record, outline, group.name)
+        sampled = [domains for frame in frames if (domains := domains_of(dataset, group, frame))]
+        return group_plan(sampled, dataset.overlaps, settings)
+
+    costs = (
+        areas_by_group(datasets.table(database, record, "domains"), frames, settings.groups) + _GROUP_OVERHEAD
+    )
+    by_name = {group.name: group for group in groups_of(record.info.cycle)}
+    work = [
+        Work(by_name[name], cost / costs.sum(), partial(plan_of, by_name[name]))
+        for name, cost in costs.items()
+        if by_name[name].code not in saved
+    ]
+    earlier = 1 - sum(one.weight for one in work)
+    with open_executor(request.workers, request.scheduler) as (executor, slots):
+        driver = Driver(job, executor, slots, work)
+        while driver.step():
+            report("running", ", ".join(driver.under_way[:3]), earlier + driver.fraction)
+
+    report("running", "Publishing", 1.0)
+    finished = record_so_far(job, record, report.seconds, driver.failures)
+    if not finished.groups:
+        first = "; ".join(f"{name}: {cause}" for name, cause in list(driver.failures.items())[:3])
+        raise JobError(f"Every group of job {job.id} failed. {first}. The details are in {job.log}.")
+    runs.publish(database, finished, job.part_files(job.saved_parts()))
+    return finished
+
+
+def execute(job: Job, progress: Progress = silent) -> RunRecord:
+    """Run a new job, or carry on with one that stopped, in this process."""
+    lock, before = job.lock(), job.status
+    try:
+        lock.acquire(timeout=3)
+    except Timeout:
+        raise JobError(f"Job {job.id} is already running.") from None
+    report = _Reporter(job, progress, replace(before, state="starting"))
+    try:
+        with _turn(job, report):
+            report("running", "Starting")
+            record = _run(job, report)
+        report("finished", f"Failed: {', '.join(record.failures)}" if record.failures else "")
+        job.discard_work()
+        return record
+    except (_CancelledError, KeyboardInterrupt):
+        report("cancelled", "Its finished tasks are kept.")
+        raise
+    except Exception as error:
+        cause = f"{error.strerror or error}" if isinstance(error, OSError) else str(error)
+        with suppress(OSError):
+            report("failed", cause)
+        if isinstance(error, OSError):
+            raise JobError(
+                f"Job {job.id} stopped: {cause}. Once that is mended, `sae203 jobs resume {job.id}` carries on."
+            ) from None
+        raise
+    finally:
+        lock.release()
+
+
+if __name__ == "__main__":
+    try:
+        execute(Job(Database(sys.argv[1]), int(sys.argv[2])))
+    except Sae203Error as refusal:
+        print(refusal, file=sys.stderr, flush=True)
+    except Exception:
+        traceback.print_exc()
+    os._exit(0)  # a cancelled job's threads may be deep in a kernel, and are not waited for

@@ -1,0 +1,167 @@
+"""A job on disk: its request, its progress file, its checkpoints and its finished groups.
+
+Every file appears by atomic rename, so a reader, or a job resumed after a kill, sees all of it or none.
+"""
+
+import json
+import pickle
+import shutil
+import time
+import uuid
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from sae_core.analysis.settings import Settings
+from sae_core.errors import JobError
+from sae_core.store import runs
+from sae_core.store.database import Database
+from sae_core.store.records import now
+from sae_core.version import __version__
+
+ACTIVE = ("starting", "queued", "running")
+_START_GRACE = 30  # seconds that a launched process has to take its lock
+
+
+@dataclass(frozen=True)
+class Request:
+    dataset: str
+    dataset_id: int | None  # None: the job first makes the synthetic nation
+    settings: Settings
+    workers: int | None = None
+    scheduler: str | None = None
+    created: str = field(default_factory=now)
+    version: str = __version__
+
+
+@dataclass(frozen=True)
+class Status:
+    """`state` is one of ACTIVE, or finished, cancelled, failed or interrupted."""
+
+    state: str = "starting"
+    fraction: float = 0.0
+    message: str = ""
+    seconds: float = 0.0  # spent running, over all attempts
+    updated: float = field(default_factory=time.time)
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
+    temporary.write_bytes(content)
+    for remaining in range(20, -1, -1):
+        try:
+            temporary.replace(path)
+            return
+        except PermissionError:  # Windows refuses while a reader has the old file open
+            if not remaining:
+                raise
+            time.sleep(0.05)
+
+
+class Job:
+    def __init__(self, database: Database, number: int) -> None:
+        self.database, self.id = database, number
+        self.folder = database.folder / "jobs" / str(number)
+        self.log = self.folder / "log.txt"
+
+    @classmethod
+    def create(cls, database: Database, request: Request) -> "Job":
+        job = cls(database, runs.next_job_id(database))
+        job.remove()
+        job.report(Status())
+        job.set_request(request)
+        return job
+
+    @classmethod
+    def all(cls, database: Database) -> list["Job"]:
+        """Newest first."""
+        names = (path.parent.name for path in database.folder.glob("jobs/*/request.json"))
+        return [
+            cls(database, number) for number in sorted(map(int, filter(str.isdigit, names)), reverse=True)
+        ]
+
+    @property
+    def request(self) -> Request:
+        try:
+            values = json.loads((self.folder / "request.json").read_bytes())
+        except FileNotFoundError:
+            raise JobError(f"There is no job {self.id}. `sae203 jobs` lists them.") from None
+        return Request(**values | {"settings": Settings.from_dict(values["settings"])})
+
+    def set_request(self, request: Request) -> None:
+        _write(self.folder / "request.json", json.dumps(asdict(request)).encode())
+
+    def lock(self) -> FileLock:
+        """Held by the job's process. The system frees it however that process ends."""
+        return FileLock(self.folder / "running.lock")
+
+    def _reported(self) -> Status:
+        try:
+            return Status(**json.loads((self.folder / "progress.json").read_bytes()))
+        except (FileNotFoundError, ValueError):
+            return Status("interrupted")
+
+    @property
+    def status(self) -> Status:
+        status = self._reported()
+        if status.state not in ACTIVE or (
+            status.state == "starting" and time.time() - status.updated < _START_GRACE
+        ):
+            return status
+        try:
+            with self.lock().acquire(timeout=0):
+                status = self._reported()  # it may have ended since the first look
+        except Timeout:
+            return status
+        stopped = replace(status, state="interrupted", message="Its process ended before it did. Resume it.")
+        return stopped if status.state in ACTIVE else status
+
+    def report(self, status: Status) -> None:
+        _write(
+            self.folder / "progress.json", json.dumps(asdict(replace(status, updated=time.time()))).encode()
+        )
+
+    @property
+    def cancel_marker(self) -> Path:
+        return self.folder / "cancel"
+
+    def checkpoint(self, group: int, key: str, result: Any) -> None:
+        _write(self.folder / "tasks" / str(group) / key, pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
+
+    def restore(self, group: int, key: str) -> Any | None:
+        """A task's saved result. One damaged by a power cut is simply done again."""
+        try:
+            return pickle.loads((self.folder / "tasks" / str(group) / key).read_bytes())
+        except (FileNotFoundError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save_part(self, number: int, tables: dict[str, pd.DataFrame]) -> None:
+        """A finished group's tables, under its code; part 0 holds the places."""
+        staging, part = self.folder / "tasks" / str(number) / "part", self.folder / "parts" / str(number)
+        staging.mkdir(parents=True, exist_ok=True)
+        part.parent.mkdir(exist_ok=True)
+        for name, table in tables.items():
+            table.to_parquet(staging / f"{name}.parquet", index=False)
+        staging.rename(part)
+        shutil.rmtree(staging.parent)
+
+    def saved_parts(self) -> list[int]:
+        return sorted(int(path.name) for path in self.folder.glob("parts/[0-9]*"))
+
+    def part_files(self, numbers: list[int]) -> dict[str, list[Path]]:
+        files: dict[str, list[Path]] = {}
+        for number in numbers:
+            for path in (self.folder / "parts" / str(number)).glob("*.parquet"):
+                files.setdefault(path.stem, []).append(path)
+        return files
+
+    def discard_work(self) -> None:
+        for name in ("tasks", "parts"):
+            shutil.rmtree(self.folder / name, ignore_errors=True)
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,157 @@
+"""Readable headings, number formats and explanations, shared by the pages, the workbook and the report."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sae_core.survey.geography import states
+
+TERMS = {
+    "LMG": "Language minority group: Hispanic, or one Asian, American Indian or Alaska Native group.",
+    "LEP": "Limited English proficient: a voting-age citizen who speaks English less than very well.",
+    "CIT": "Voting-age citizens of the group.",
+    "ILL": "LEP citizens who did not complete grade 5.",
+    "MSPE": "Mean squared prediction error: the model estimate's counterpart of a variance.",
+    "SDR": "Successive difference replication: the ACS's variance of a direct estimate, from 80 replicate weights.",
+    "CV": "Coefficient of variation: the standard error over the estimate.",
+    "MLN": "Multinomial logit-normal, the 2021 models: D has independent area effects, F correlated ones.",
+    "PUMA": "Public use microdata area: 100,000 people or more. It is no jurisdiction, so its flags are indications.",
+    "MCD": "Minor civil division: the town, which runs elections in eight states.",
+    "AIA": "American Indian area. ANRC: Alaska Native regional corporation.",
+}
+GEOGRAPHY_NAMES = {
+    "jurisdiction": "Counties and MCDs",
+    "county": "Counties",
+    "mcd": "MCDs (towns)",
+    "puma": "PUMAs",
+    "aia": "American Indian areas",
+    "anrc": "Alaska Native corporations",
+    "state": "States",
+    "nation": "Whole dataset",
+}
+MODEL_NAMES = {
+    "dm": "Dirichlet-multinomial (2016)",
+    "mln-d": "MLN-D",
+    "mln-f": "MLN-F",
+    "mln-bayes": "Bayesian MLN-F",
+    "2021": "2021 policy",
+    "direct": "Direct estimates",
+}
+QUANTITY_NAMES = {
+    "cit": "Citizens",
+    "lep": "LEP citizens",
+    "ill": "Illiterate LEP citizens",
+    "lep_share": "LEP share",
+    "ill_rate": "Illiteracy rate",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    kind: str = "text"  # text, flag, count, percent, or number
+    digits: int = 0
+    explanation: str = ""
+
+    @property
+    def excel(self) -> str:
+        decimals = "." + "0" * self.digits if self.digits else ""
+        return {"percent": f"0{decimals}%", "count": f"#,##0{decimals}", "flag": "0"}.get(
+            self.kind, "General"
+        )
+
+    def show(self, value: object) -> str:
+        if pd.isna(value):
+            return ""
+        if self.kind in ("text", "flag"):
+            return str(value) if self.kind == "text" else "yes" if value else "no"
+        return f"{value:.{self.digits}%}" if self.kind == "percent" else f"{value:,.{self.digits}f}"
+
+
+_COLUMNS = {
+    "area_id": Column("Code"),
+    "area_name": Column("Area"),
+    "group": Column("Group", explanation=TERMS["LMG"]),
+    "n": Column("Sample", "count", 0, "Sampled voting-age persons of the group"),
+    "n_lep": Column("LEP sampled", "count", 0, TERMS["LEP"]),
+    "n_ill": Column("ILL sampled", "count", 0, TERMS["ILL"]),
+    "areas_3": Column("With 3 or more", "count"),
+    "areas_5": Column("With 5 or more", "count"),
+    "citizens": Column("All citizens", "count", 0, "Voting-age citizens: the denominator of the LEP share"),
+    "lep": Column("LEP citizens", "count", 0, TERMS["LEP"]),
+    "lep_direct": Column("Direct LEP", "count", 0, "The survey-weighted estimate, without a model"),
+    "lep_margin": Column("± (90%)", "count", 0, "1.645 times the root of the MSPE"),
+    "lep_share": Column("LEP share", "percent", 2, "The group's LEP citizens over all voting-age citizens"),
+    "lep_share_margin": Column("± share (90%)", "percent", 2, "1.645 times the root of the MSPE"),
+    "lep_share_direct": Column("Direct share", "percent", 2, "The survey-weighted estimate, without a model"),
+    "lep_difference": Column("Difference", "count"),
+    "other_lep": Column("Other's LEP", "count"),
+    "other_lep_margin": Column("Other's ±", "count"),
+    "other_lep_share": Column("Other's share", "percent", 2),
+    "ill_rate": Column(
+        "Illiteracy", "percent", 1, "LEP citizens who did not complete grade 5, over all LEP citizens"
+    ),
+    "probability": Column(
+        "Probability", "percent", 0, "The share of simulated truths in which the rules cover the area"
+    ),
+    "covered": Column("Covered", "flag", 0, "The legal rule applied to our point estimate"),
+    "covered_direct": Column("By direct", "flag", 0, "The same rule applied to the direct estimate"),
+    "reason": Column("Why"),
+    "state_covered": Column("State covered", "flag"),
+    "allocated": Column(
+        "Allocated", "flag", 0, "Made from parts of PUMAs; its MSPE leaves out the allocation error"
+    ),
+    "converged": Column("Converged", "flag"),
+    "accepted": Column("Accepted", "flag"),
+    "weight_on_direct": Column("Weight on direct", "percent", 0),
+    "monte_carlo_error": Column(
+        "Monte Carlo error", "percent", 2, "Of the LEP MSPEs, as a root mean square over areas"
+    ),
+    "mspe_method": Column("MSPE", explanation=TERMS["MSPE"]),
+    "boot": Column("B", "count", 0, "Bootstrap draws"),
+    "log_likelihood": Column("Log-likelihood", "number", 1),
+    "aic": Column("AIC", "number", 1, "Akaike information criterion: lower is better, on the same areas"),
+    "bic": Column("BIC", "number", 1, "Bayesian information criterion: lower is better, on the same areas"),
+    "se": Column("Standard error", "number", 4),
+    "r_hat": Column("R-hat", "number", 3, "Agreement between chains: under 1.01 is converged"),
+    "ess": Column("ESS", "count", 0, "Effective number of independent posterior draws"),
+    "direct_cv_from": Column("Direct CV from", "number", 2, TERMS["CV"]),
+    "direct_cv_to": Column("to", "number", 2),
+    "direct_se_from": Column("Direct SE from", "percent", 4),
+    "direct_se_to": Column("to", "percent", 4),
+    **{name: Column(f"{int(name[1:])}th percentile", "number", 2) for name in ("p05", "p25", "p75", "p95")},
+    "median": Column("Median", "number", 2),
+    "cv_of": Column("CV of", explanation=TERMS["CV"]),
+}
+
+
+def column_of(name: str, values: pd.Series) -> Column:
+    """How to show a column: as listed above, or by its name and the size of its values."""
+    if name in _COLUMNS:
+        return _COLUMNS[name]
+    heading = name.replace("_", " ").replace("ucb", "UCB").replace("mspe", "MSPE")
+    heading = heading[:1].upper() + heading[1:]
+    if values.dtype.kind == "b" or name.startswith("flag_"):
+        return Column(heading, "flag")
+    if values.dtype.kind in "iu":
+        return Column(heading, "count")
+    if values.dtype.kind == "f":
+        typical = values.abs().median() if values.notna().any() else 1.0
+        return Column(
+            heading, "number", 0 if typical >= 300 else 1 if typical >= 30 else 3 if typical >= 0.1 else 4
+        )
+    return Column(heading)
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Codes replaced by the names that a reader knows."""
+    names = {
+        "state": {code: state.abbreviation for code, state in states().items()},
+        "geography": GEOGRAPHY_NAMES,
+        "model": MODEL_NAMES,
+        "method": MODEL_NAMES,
+        "quantity": QUANTITY_NAMES,
+    }
+    return table.assign(
+        **{name: table[name].map(known).fillna(table[name]) for name, known in names.items() if name in table}
+    )

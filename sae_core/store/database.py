@@ -1,0 +1,112 @@
+"""Short connections to the store's DuckDB file, one at a time across every process and thread.
+
+Any open connection locks out another process's writer, so none is ever kept.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+from filelock import FileLock, Timeout
+from platformdirs import user_data_dir
+
+from sae_core.errors import StoreError
+from sae_core.store import schema
+
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {
+    "storage_compatibility_version": "v1.2.0",  # DuckDB 2 would otherwise write files that 1.x cannot open
+    "autoinstall_known_extensions": False,
+}
+_WAIT_FOR_US, _WAIT_FOR_OTHERS = 600, 3  # seconds
+
+
+class Database:
+    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+        chosen = folder or os.environ.get("SAE203_STORE") or user_data_dir("sae203", appauthor=False)
+        self.folder = Path(chosen).expanduser().resolve()
+        self.file = self.folder / "sae203.duckdb"
+
+    @contextmanager
+    def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self._exclusive(), self._open(read_only=True) as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """One transaction: all of it is kept, or none."""
+        with self._exclusive(), self._open(read_only=False) as connection:
+            connection.begin()
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.folder / "store.lock").acquire(timeout=_WAIT_FOR_US, poll_interval=0.005):
+                if not self.file.exists():
+                    self._create()
+                yield
+        except Timeout:
+            raise StoreError(
+                f"The store in {self.folder} has been busy for ten minutes. Is another sae203 stuck?"
+            ) from None
+        except (OSError, duckdb.OperationalError, duckdb.FatalException) as error:
+            cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+            raise StoreError(
+                f"The store in {self.folder} cannot be used: {cause}. Its earlier contents are unchanged."
+            ) from None
+
+    def _create(self) -> None:
+        """Built under another name, so that an interrupted start leaves no half-made store."""
+        fresh = self.folder / "new.duckdb"
+        for leftover in self.folder.glob("new.duckdb*"):
+            leftover.unlink()
+        with duckdb.connect(fresh, config=_CONFIG) as connection:
+            connection.execute(schema.CREATE)
+            connection.execute("CHECKPOINT")
+        fresh.replace(self.file)
+
+    def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
+        deadline = time.monotonic() + _WAIT_FOR_OTHERS
+        while True:
+            try:
+                connection = duckdb.connect(self.file, read_only=read_only, config=_CONFIG)
+                return connection.execute("SET enable_progress_bar = false")
+            except (duckdb.IOException, duckdb.ConnectionException) as error:
+                if not any(
+                    sign in str(error) for sign in ("lock", "another process", "different configuration")
+                ):
+                    raise
+                if time.monotonic() > deadline:
+                    raise StoreError(
+                        f"{self.file} is held open by another program, such as a DuckDB shell, a notebook or a "
+                        "database viewer. Close it there and try again."
+                    ) from None
+                time.sleep(0.2)
+
+    def _open(self, read_only: bool) -> duckdb.DuckDBPyConnection:
+        connection = self._connect(read_only)
+        try:
+            (found,) = connection.execute("SELECT format FROM meta").fetchall()[0]
+        except (duckdb.CatalogException, duckdb.BinderException):
+            connection.close()
+            raise StoreError(
+                f"{self.file} is a DuckDB file, but not a sae203 store. Choose another folder."
+            ) from None
+        if found == schema.FORMAT:
+            return connection
+        connection.close()
+        if found > schema.FORMAT:
+            raise StoreError(
+                f"The store in {self.folder} was written by a newer sae203 (format {found}; this one reads up to "
+                f"{schema.FORMAT}). Upgrade sae203, or choose another folder with --store."
+            )
+        with self._connect(read_only=False) as connection:
+            connection.execute(
+                f"BEGIN; {schema.MIGRATIONS[found]}; UPDATE meta SET format = {found + 1}; COMMIT"
+            )
+        return self._open(read_only)

@@ -1,0 +1,110 @@
+"""From cells of adults (sums of weights) to a dataset's areas, domains and covariates C3 to C15."""
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from sae_core.arrays import Floats, Ints, ratio
+from sae_core.survey.covariates import clamped_logit
+from sae_core.survey.dataset import COUNT_COLUMNS, Dataset, DatasetInfo
+from sae_core.survey.geography import TRIBAL, states
+from sae_core.survey.groups import groups_of
+
+# Weighted sums that a cell may carry. NaN in every cell means that the file does not give it.
+MEASURES = (
+    "age",
+    "white_or_black",
+    "no_college",
+    "other_language",
+    "foreign_born",
+    "years_in_us",
+    "with_years",  # the foreign-born whose years in the US are known
+    "illiterate_citizens",
+    "household_size",
+    "housed",
+)
+
+
+def _adder(rows: Ints, cells: Ints, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, cells)), shape=shape)
+
+
+def _sums(adder: csr_array, measures: pd.DataFrame) -> pd.DataFrame:
+    sums = pd.DataFrame(adder @ measures.fillna(0.0).to_numpy(), columns=measures.columns)
+    return sums.loc[:, measures.notna().any()].reindex(columns=measures.columns)
+
+
+def _area_covariates(sums: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "C3": ratio(sums.white_or_black, sums.adults),
+            "C4": ratio(sums.no_college, sums.adults),
+            "C5": ratio(sums.household_size, sums.housed),
+            "C6": ratio(sums.aian_age, sums.aian_adults),
+            "C7": clamped_logit(sums.no_college, sums.adults),
+            "C8": ratio(sums.other_language, sums.adults),
+            "C9": ratio(sums.age, sums.adults),
+            "C10": ratio(sums.foreign_born, sums.adults),
+            "C11": ratio(sums.years_in_us, sums.with_years),
+            "C12": clamped_logit(sums.foreign_born, sums.adults),
+        }
+    )
+
+
+def national_illiteracy(cells: pd.DataFrame, weights: Floats) -> float | None:
+    """Illiterate voting-age citizens over all of them, if the cells cover every state."""
+    if not set(states()) <= set(cells.state):
+        return None
+    return float(cells.illiterate_citizens.sum() / weights[cells.category > 0, 0].sum())
+
+
+def tabulate(
+    info: DatasetInfo, cells: pd.DataFrame, weights: Floats, places: pd.DataFrame, members: pd.DataFrame
+) -> Dataset:
+    """`cells` has category (0 to 3), n, aian and MEASURES; `weights` is [cells, 1 + R].
+
+    `places` (cell, geography, area_id, area_name, state) and `members` (cell, group) put a cell, by its
+    position, in any number of areas and groups.
+    """
+    keys, category = ["geography", "area_id"], cells.category.to_numpy(int)
+    by_area = places.groupby(keys, sort=True)
+    areas = by_area.agg(
+        area_name=("area_name", "max"), state=("state", "min"), last=("state", "max")
+    ).reset_index()
+    areas["state"] = areas.state.where(areas.state == areas.pop("last"), "")
+    area, cell = by_area.ngroup().to_numpy(), places.cell.to_numpy()
+
+    tribal, aian = places.geography.isin(TRIBAL).to_numpy(), cells.aian.to_numpy(bool)
+    counted = (category[cell] > 0) & (aian[cell] | ~tribal)
+    citizens = _adder(area[counted], cell[counted], (len(areas), len(cells))) @ weights
+    measures = cells[list(MEASURES)].assign(
+        adults=weights[:, 0], aian_age=cells.age * aian, aian_adults=weights[:, 0] * aian
+    )
+    area_covariates = _area_covariates(_sums(_adder(area, cell, (len(areas), len(cells))), measures))
+
+    groups = groups_of(info.cycle)
+    position = pd.Index([group.name for group in groups]).get_indexer(members.group)
+    pairs = pd.DataFrame({"cell": cell, "area": area, "tribal": tribal}).merge(
+        members[["cell"]].assign(group=position)
+    )
+    pairs = pairs[~pairs.tribal | np.array([group.family == "aian" for group in groups])[pairs.group]]
+    codes, domain = np.unique(
+        pairs.group.to_numpy() * len(areas) + pairs.area.to_numpy(), return_inverse=True
+    )
+    cell, shape = pairs.cell.to_numpy(), (len(codes), len(cells))
+    nested = [_adder(domain[category[cell] >= k], cell[category[cell] >= k], shape) for k in range(4)]
+
+    domains = areas.loc[codes % len(areas), keys].reset_index(drop=True)
+    domains["group"] = np.array([group.name for group in groups])[codes // len(areas)]
+    domains[COUNT_COLUMNS] = np.column_stack([adder @ cells.n.to_numpy(float) for adder in nested]).astype(
+        np.int64
+    )
+    totals = np.empty((len(codes), 4, weights.shape[1]))
+    for k, adder in enumerate(nested):
+        totals[:, k] = adder @ weights
+    sums = _sums(nested[0], measures)
+    covariates = area_covariates.iloc[codes % len(areas)].reset_index(drop=True)
+    covariates["C13"] = clamped_logit(sums.foreign_born, sums.adults)
+    covariates["C14"] = ratio(sums.years_in_us, sums.with_years)
+    covariates["C15"] = clamped_logit(sums.no_college, sums.adults)
+    return Dataset(info, areas, citizens, domains, totals, covariates.dropna(axis=1, how="all"))
