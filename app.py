@@ -1,0 +1,3 @@
+from sae_core.dashboard.frame import navigation
+
+navigation().run()

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _POINT = re.compile(r"[-+]?(\d*\.\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+\.\d+|\d{1,3
 _COMMA = re.compile(r"[-+]?(\d+,\d+([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+,\d+|\d{1,3}(\.\d{3}){2,})")
 
 
+@lru_cache(maxsize=8192)
 def normalise(heading: str) -> str:
     """A heading as readers know it: lower case, with underscores between words."""
     return re.sub(r"[\s\-]+", "_", heading.replace("\ufeff", "").strip().strip('"').strip()).lower()

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -24,12 +24,14 @@ from sae_core.simulation.nation import synthetic_nation
 from sae_core.store import datasets, runs
 from sae_core.store.database import Database
 from sae_core.store.records import DatasetRecord, RunRecord, now
+from sae_core.survey.dataset import Dataset
 from sae_core.survey.domains import Frame, domains_of, frames_of
 from sae_core.survey.geography import FRAMES
 from sae_core.survey.groups import Group, groups_of
 from sae_core.version import __version__
 
 _GROUP_OVERHEAD = 100  # a group's fixed cost, in areas, for the progress bar
+_BATCH_AREAS = 12_000  # groups are read from the store about this many areas at a time
 
 
 class _CancelledError(JobError):
@@ -129,14 +131,20 @@ def _run(job: Job, report: _Reporter) -> RunRecord:
     if 0 not in saved:
         job.save_part(0, {"places": places_table(frames, record.info.variance_scale)})
 
-    def plan_of(group: Group) -> Plan[Tables]:
-        dataset = datasets.with_group(database, record, outline, group.name)
-        sampled = [domains for frame in frames if (domains := domains_of(dataset, group, frame))]
-        return group_plan(sampled, dataset.overlaps, settings)
-
     costs = (
         areas_by_group(datasets.table(database, record, "domains"), frames, settings.groups) + _GROUP_OVERHEAD
     )
+    batches = costs.cumsum() // _BATCH_AREAS
+
+    @lru_cache(maxsize=1)
+    def batch(number: int) -> Dataset:
+        return datasets.with_groups(database, record, outline, list(costs.index[batches == number]))
+
+    def plan_of(group: Group) -> Plan[Tables]:
+        dataset = batch(batches[group.name])
+        sampled = [domains for frame in frames if (domains := domains_of(dataset, group, frame))]
+        return group_plan(sampled, dataset.overlaps, settings)
+
     by_name = {group.name: group for group in groups_of(record.info.cycle)}
     work = [
         Work(by_name[name], cost / costs.sum(), partial(plan_of, by_name[name]))
@@ -154,7 +162,7 @@ def _run(job: Job, report: _Reporter) -> RunRecord:
     if not finished.groups:
         first = "; ".join(f"{name}: {cause}" for name, cause in list(driver.failures.items())[:3])
         raise JobError(f"Every group of job {job.id} failed. {first}. The details are in {job.log}.")
-    runs.publish(database, finished, job.part_files(job.saved_parts()))
+    runs.publish(database, finished, job.parts())
     return finished
 
 

@@ -4,6 +4,7 @@ Every file appears by atomic rename, so a reader, or a job resumed after a kill,
 """
 
 import json
+import os
 import pickle
 import shutil
 import time
@@ -12,7 +13,6 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from filelock import FileLock, Timeout
 
 from sae_core.analysis.settings import Settings
@@ -48,10 +48,14 @@ class Status:
     updated: float = field(default_factory=time.time)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, content: bytes, durable: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
-    temporary.write_bytes(content)
+    with temporary.open("wb") as file:
+        file.write(content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
     for remaining in range(20, -1, -1):
         try:
             temporary.replace(path)
@@ -93,7 +97,7 @@ class Job:
         return Request(**values | {"settings": Settings.from_dict(values["settings"])})
 
     def set_request(self, request: Request) -> None:
-        _write(self.folder / "request.json", json.dumps(asdict(request)).encode())
+        _write(self.folder / "request.json", json.dumps(asdict(request)).encode(), durable=True)
 
     def lock(self) -> FileLock:
         """Held by the job's process. The system frees it however that process ends."""
@@ -139,25 +143,20 @@ class Job:
         except (FileNotFoundError, EOFError, pickle.UnpicklingError):
             return None
 
-    def save_part(self, number: int, tables: dict[str, pd.DataFrame]) -> None:
+    def save_part(self, number: int, tables: runs.Part) -> None:
         """A finished group's tables, under its code; part 0 holds the places."""
-        staging, part = self.folder / "tasks" / str(number) / "part", self.folder / "parts" / str(number)
-        staging.mkdir(parents=True, exist_ok=True)
-        part.parent.mkdir(exist_ok=True)
-        for name, table in tables.items():
-            table.to_parquet(staging / f"{name}.parquet", index=False)
-        staging.rename(part)
-        shutil.rmtree(staging.parent)
+        _write(
+            self.folder / "parts" / f"{number}.part",
+            pickle.dumps(tables, pickle.HIGHEST_PROTOCOL),
+            durable=True,
+        )
+        shutil.rmtree(self.folder / "tasks" / str(number), ignore_errors=True)
 
     def saved_parts(self) -> list[int]:
-        return sorted(int(path.name) for path in self.folder.glob("parts/[0-9]*"))
+        return sorted(int(path.stem) for path in self.folder.glob("parts/*.part"))
 
-    def part_files(self, numbers: list[int]) -> dict[str, list[Path]]:
-        files: dict[str, list[Path]] = {}
-        for number in numbers:
-            for path in (self.folder / "parts" / str(number)).glob("*.parquet"):
-                files.setdefault(path.stem, []).append(path)
-        return files
+    def parts(self) -> list[runs.Part]:
+        return [pickle.loads((self.folder / "parts" / f"{n}.part").read_bytes()) for n in self.saved_parts()]
 
     def discard_work(self) -> None:
         for name in ("tasks", "parts"):

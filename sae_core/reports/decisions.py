@@ -1,5 +1,7 @@
 """Applying the rules to a run's figures, and saying in words why a place is or is not covered."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,7 @@ FLAGS = [
     "state_covered",
 ]
 CLOSE = (0.1, 0.9)  # probabilities of coverage that make a close call
+FILTERS = {"all": "All rows", "covered": "Covered", "not": "Not covered", "close": "Close calls"}
 
 
 def share_text(proportion: float) -> str:
@@ -76,6 +79,29 @@ def close_calls(decisions: pd.DataFrame) -> pd.DataFrame:
     calls = decisions[doubtful | disagree].assign(disagree=disagree.astype(np.int8))
     order = calls.assign(doubt=(calls.probability - 0.5).abs()).sort_values(["doubt", *KEYS]).index
     return calls.loc[order]
+
+
+def changed_flags(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `after` whose flag differs. Both are the same run's, under different thresholds."""
+    return after[after.covered != before.covered].sort_values(["covered", "lep_share"], ascending=False)
+
+
+def filtered(decisions: pd.DataFrame, show: str, search: str = "", state: str = "") -> pd.DataFrame:
+    """One of FILTERS, narrowed by name or code and by state. Covered rows come first, by LEP share."""
+    rows = decisions[decisions.state == state] if state else decisions
+    if wanted := _folded(search.strip()):
+        places = rows.drop_duplicates(["geography", "area_id"])
+        found = [wanted in _folded(text) for text in (places.area_name + " " + places.area_id).tolist()]
+        rows = rows[rows.area_id.isin(places.area_id[found]) & rows.area_name.isin(places.area_name[found])]
+    if show == "close":
+        return close_calls(rows)
+    rows = rows if show == "all" else rows[rows.covered == (show == "covered")]
+    return rows.sort_values(["covered", "lep_share"], ascending=False)
+
+
+def _folded(text: str) -> str:
+    """Without case or accents, so that "dona ana" finds Doña Ana."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
 
 
 def sentence(row: pd.Series, thresholds: Thresholds) -> str:

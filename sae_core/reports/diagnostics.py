@@ -10,6 +10,7 @@ from sae_core.models.design import STAGES
 from sae_core.models.ladder import levels_2016
 from sae_core.reports.precision import classes
 from sae_core.reports.results import Results
+from sae_core.survey.covariates import MEANINGS
 from sae_core.survey.effective import with_effective_sizes
 from sae_core.survey.geography import FRAMES, TRIBAL
 from sae_core.survey.groups import find_group
@@ -40,6 +41,23 @@ def sparsity(domains: pd.DataFrame, cycle: int) -> pd.DataFrame:
     )
 
 
+def coefficients(parameters: pd.DataFrame) -> pd.DataFrame:
+    """One fit's parameters with their meanings, less the columns that its family leaves empty."""
+    table = parameters.assign(
+        region=parameters.region.replace("", None),
+        z=(parameters.estimate / parameters.se).where(parameters.stage != "area effects"),
+        meaning=parameters.term.map(MEANINGS | {"log tau": "Log precision: higher when areas differ less"}),
+    )
+    return table[["region", "stage", "term", "estimate", "se", "z", "r_hat", "ess", "meaning"]].dropna(
+        axis=1, how="all"
+    )
+
+
+def verdict(quantile: float, subject: str) -> str:
+    usual = 0.025 <= quantile <= 0.975
+    return f"The observed value lies at quantile **{quantile:.3f}**, which {'gives no evidence' if usual else 'is evidence'} against {subject} at the 5% level."
+
+
 def paired(figures: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     """`figures` with another run's estimates and MSPEs as other_lep, other_lep_mspe, ..."""
     columns = [name + end for name in (*STAGES, "lep_share") for end in ("", "_mspe")]
@@ -63,10 +81,10 @@ def sums_by_sample(rows: pd.DataFrame, quantity: str = "lep") -> pd.DataFrame:
 
 
 def sums_by_covariate(
-    results: Results, rows: pd.DataFrame, covariate: str, quantity: str = "lep"
+    results: Results, group: str, rows: pd.DataFrame, covariate: str, quantity: str = "lep"
 ) -> pd.DataFrame:
     """The same by quartile of a covariate, within three sample-size classes (2021, table 3). One group's rows."""
-    parts = results.domains(rows.group.iloc[0]).values()
+    parts = results.domains(group).values()
     values = pd.concat(
         [d.places[KEYS[:2]].iloc[: len(d.counts)].assign(value=d.covariates[covariate]) for d in parts]
     )

@@ -84,6 +84,12 @@ _COLUMNS = {
     "lep_share": Column("LEP share", "percent", 2, "The group's LEP citizens over all voting-age citizens"),
     "lep_share_margin": Column("± share (90%)", "percent", 2, "1.645 times the root of the MSPE"),
     "lep_share_direct": Column("Direct share", "percent", 2, "The survey-weighted estimate, without a model"),
+    "lep_share_upper_bound": Column(
+        "Direct bound",
+        "percent",
+        3,
+        "Where the direct estimate is zero, its 95% upper bound (Clopper-Pearson)",
+    ),
     "lep_difference": Column("Difference", "count"),
     "other_lep": Column("Other's LEP", "count"),
     "other_lep_margin": Column("Other's ±", "count"),
@@ -121,6 +127,21 @@ _COLUMNS = {
     "direct_se_to": Column("to", "percent", 4),
     **{name: Column(f"{int(name[1:])}th percentile", "number", 2) for name in ("p05", "p25", "p75", "p95")},
     "median": Column("Median", "number", 2),
+    "id": Column("Job", "number"),
+    "above_best": Column("BIC above best", "number", 1),
+    "difference_in_margins": Column(
+        "Difference ÷ margins",
+        "number",
+        2,
+        "Beyond ±1, the totals differ by more than their 90% margins combined",
+    ),
+    "coverage": Column("Coverage", "percent", 1),
+    "filtered": Column("Withheld", "flag"),
+    "covariate_imputed": Column("Covariate imputed", "flag"),
+    "median_cv": Column("Median CV", "number", 2),
+    "z": Column("z", "number", 1, "The estimate over its standard error"),
+    "direct1": Column("Direct, survey 1", "number", 3),
+    "direct2": Column("Direct, survey 2", "number", 3),
     "cv_of": Column("CV of", explanation=TERMS["CV"]),
 }
 
@@ -131,6 +152,8 @@ def column_of(name: str, values: pd.Series) -> Column:
         return _COLUMNS[name]
     heading = name.replace("_", " ").replace("ucb", "UCB").replace("mspe", "MSPE")
     heading = heading[:1].upper() + heading[1:]
+    if name.startswith("ucb_") or (name.startswith(("cell_", "model_")) and values.dtype.kind == "f"):
+        return Column(heading, "percent", 2)
     if values.dtype.kind == "b" or name.startswith("flag_"):
         return Column(heading, "flag")
     if values.dtype.kind in "iu":

@@ -75,7 +75,7 @@ class Results:
 
     def _domains(self, group: str) -> dict[str, Domains]:
         """The sample behind a group's results, by frame."""
-        dataset = datasets.with_group(self.database, self.record.dataset, self.outline, group)
+        dataset = datasets.with_groups(self.database, self.record.dataset, self.outline, [group])
         known = find_group(group, dataset.info.cycle)
         found = {name: domains_of(dataset, known, frame) for name, frame in frames_of(dataset).items()}
         return {name: domains for name, domains in found.items() if domains}

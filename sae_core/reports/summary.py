@@ -1,10 +1,31 @@
 """A run in a few lines, and what its reader must be warned of."""
 
+import numpy as np
 import pandas as pd
 
+from sae_core.coverage.rules import Thresholds
+from sae_core.reports.comparison import Z90
 from sae_core.reports.decisions import share_text
 from sae_core.reports.labels import GEOGRAPHY_NAMES, MODEL_NAMES
 from sae_core.reports.results import Results
+
+FIT_COLUMNS = [
+    "group",
+    "geography",
+    "model",
+    "level",
+    "areas",
+    "areas_fitted",
+    "aic",
+    "bic",
+    "converged",
+    "design_effect",
+    "mspe_method",
+    "boot",
+    "failed_refits",
+    "monte_carlo_error",
+    "notes",
+]
 
 
 def cautions(results: Results) -> list[str]:
@@ -22,14 +43,30 @@ def cautions(results: Results) -> list[str]:
     ]
 
 
-def threshold_text(results: Results) -> str:
-    used = results.thresholds
-    source = (
-        results.record.national_rate_source
-        if results.record.settings.thresholds.illiteracy is None
-        else "set for this run"
+def threshold_text(results: Results, thresholds: Thresholds | None = None) -> str:
+    record = results.record
+    used = (thresholds or results.thresholds).resolved(record.national_rate)
+    source = record.national_rate_source if used.illiteracy == record.national_rate else "set by the user"
+    return (
+        f"the LEP share is over {share_text(used.share)} or the LEP total over {used.count:,.0f}, and illiteracy is over "
+        f"{share_text(used.illiteracy or 0.0)} ({source})"
     )
-    return f"LEP share over {share_text(used.share)} or total over {used.count:,.0f}, and illiteracy over {share_text(used.illiteracy or 0.0)} ({source})"
+
+
+def decision_rows(decisions: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a determination that a reader wants, less those that say nothing here."""
+    margins = {f"{name}_margin": Z90 * np.sqrt(decisions[f"{name}_mspe"]) for name in ("lep", "lep_share")}
+    # A direct zero has a standard error of zero, which would mislead: its upper bound stands in.
+    zero = (decisions.method == "direct") & decisions.direct_upper_bound.notna()
+    rows = decisions.assign(**{name: margin.mask(zero) for name, margin in margins.items()})
+    names = "area_name group covered reason probability lep_share lep_share_margin lep lep_margin ill_rate n covered_direct lep_share_direct lep_share_upper_bound"
+    columns = [name for name in names.split() if rows[name].notna().any() or rows.empty]
+    telling = {
+        "allocated": rows.allocated.any(),
+        "state_covered": rows.state_covered.any(),
+        "converged": not rows.converged.all(),
+    }
+    return rows[[*columns, *(name for name, tells in telling.items() if tells), "geography", "area_id"]]
 
 
 def covered_by(decisions: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Keeping datasets in the store."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -146,12 +147,13 @@ def _fetch(
     table: str,
     number: int,
     columns: str = "* EXCLUDE (dataset_id)",
-    group: str | None = None,
+    groups: Sequence[str] | None = None,
 ) -> pa.Table:
-    condition, values = ("", []) if group is None else (' AND "group" = ?', [group])
-    return connection.execute(
-        f'SELECT {columns} FROM "{table}" WHERE dataset_id = ?{condition}', [number, *values]
-    ).to_arrow_table()
+    condition, values = (
+        ("", []) if groups is None else (f' AND "group" IN ({", ".join("?" * len(groups))})', groups)
+    )
+    query = f'SELECT {columns} FROM "{table}" WHERE dataset_id = ?{condition}'
+    return connection.sql(query, params=[number, *values]).to_arrow_table()
 
 
 def table(database: Database, record: DatasetRecord, name: str) -> pd.DataFrame:
@@ -162,7 +164,7 @@ def table(database: Database, record: DatasetRecord, name: str) -> pd.DataFrame:
 
 
 def outline(database: Database, record: DatasetRecord) -> Dataset:
-    """A dataset's areas and links, with no domains yet: `with_group` brings those, a group at a time."""
+    """A dataset's areas and links, with no domains yet: `with_groups` brings those as needed."""
     with database.reading() as connection:
         areas = _fetch(connection, "areas", record.id)
         overlaps, crosswalk = (
@@ -181,9 +183,11 @@ def outline(database: Database, record: DatasetRecord) -> Dataset:
     )
 
 
-def with_group(database: Database, record: DatasetRecord, dataset: Dataset, group: str) -> Dataset:
+def with_groups(
+    database: Database, record: DatasetRecord, dataset: Dataset, groups: Sequence[str]
+) -> Dataset:
     with database.reading() as connection:
-        rows = _fetch(connection, "domains", record.id, group=group)
+        rows = _fetch(connection, "domains", record.id, groups=groups)
     return replace(
         dataset,
         domains=rows.drop(["totals", "covariates"]).to_pandas(),

@@ -3,11 +3,10 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 
 import duckdb
 import pandas as pd
-import pyarrow.parquet as pq
+import pyarrow as pa
 
 from sae_core.analysis.settings import Settings
 from sae_core.errors import StoreError
@@ -15,7 +14,8 @@ from sae_core.store import datasets, schema
 from sae_core.store.database import Database
 from sae_core.store.records import RunRecord
 
-Parts = Mapping[str, Sequence[Path]]  # for each of the run's tables, its Parquet files
+Part = Mapping[str, pd.DataFrame]  # some rows of some of a run's tables
+Parts = Sequence[Part]
 
 
 def next_job_id(database: Database) -> int:
@@ -25,9 +25,9 @@ def next_job_id(database: Database) -> int:
         )
 
 
-def _insert(connection: duckdb.DuckDBPyConnection, run_id: int, table: str, files: Sequence[Path]) -> None:
-    for file in files:
-        connection.register("incoming", pq.ParquetFile(file).read())
+def _insert(connection: duckdb.DuckDBPyConnection, run_id: int, table: str, parts: Parts) -> None:
+    if frames := [part[table] for part in parts if table in part]:
+        connection.register("incoming", pa.Table.from_pandas(pd.concat(frames), preserve_index=False))
         connection.execute(f'INSERT INTO "{table}" BY NAME SELECT ? AS run_id, * FROM incoming', [run_id])
 
 
@@ -44,8 +44,8 @@ def publish(database: Database, record: RunRecord, parts: Parts) -> None:
         scope = [json.dumps(asdict(record.settings)), list(record.groups), json.dumps(record.failures)]
         row = [*head, *scope, record.national_rate, record.national_rate_source]
         connection.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-        for table, files in parts.items():
-            _insert(connection, record.id, table, files)
+        for table in schema.RUN_TABLES:
+            _insert(connection, record.id, table, parts)
 
 
 def catalogue(database: Database) -> list[RunRecord]:
@@ -75,7 +75,7 @@ def _select(
 ) -> pd.DataFrame:
     conditions = "".join(f' AND "{column}" = ?' for column in where)
     query = f'SELECT * EXCLUDE (run_id) FROM "{table}" WHERE run_id = ?{conditions}'
-    return connection.execute(query, [run_id, *where.values()]).to_arrow_table().to_pandas()
+    return connection.sql(query, params=[run_id, *where.values()]).to_arrow_table().to_pandas()
 
 
 def read(database: Database, run_id: int, table: str, where: Mapping[str, str]) -> pd.DataFrame:
@@ -87,5 +87,5 @@ def read_parts(parts: Parts, table: str, where: Mapping[str, str]) -> pd.DataFra
     """The same rows as `read` will give once these parts are published."""
     with duckdb.connect() as connection:
         connection.execute(f'CREATE TABLE "{table}" (run_id INTEGER, {schema.RUN_TABLES[table]})')
-        _insert(connection, 0, table, parts.get(table, ()))
+        _insert(connection, 0, table, parts)
         return _select(connection, 0, table, where)

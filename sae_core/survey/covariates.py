@@ -28,6 +28,7 @@ MEANINGS = {
     "REST_LEP": "Logit of the group's LEP rate among citizens in the rest of the state",
     "REST_ILL": "Logit of the group's illiteracy rate among LEP citizens in the rest of the state",
 }
+RATE_COVARIATES = ("C1", "C2", "REST_CIT", "REST_LEP", "REST_ILL")  # every dataset gives these
 
 
 def clamped_logit(count: ArrayLike, base: ArrayLike) -> Floats:

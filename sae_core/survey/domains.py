@@ -1,6 +1,7 @@
 """One group in one frame of areas, as arrays, with the aggregates that those areas add up to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,11 @@ class Frame:
     citizens: Floats
     aggregation: csr_array
 
+    @cached_property
+    def positions(self) -> dict[tuple[str, str], int]:
+        keys = zip(self.places.geography.tolist(), self.places.area_id.tolist(), strict=True)
+        return {key: position for position, key in enumerate(keys)}
+
 
 def frames_of(dataset: Dataset) -> dict[str, Frame]:
     """The frames that a dataset has areas in. States and the nation add up from one of them only."""
@@ -101,9 +107,8 @@ def domains_of(dataset: Dataset, group: Group, frame: Frame) -> Domains | None:
     if not len(rows):
         return None
     area_count = frame.aggregation.shape[1]
-    keys = ["geography", "area_id"]
-    index = pd.MultiIndex.from_frame(frame.places.iloc[:area_count][keys])
-    areas = index.get_indexer(pd.MultiIndex.from_frame(table.iloc[rows][keys]))
+    keys = zip(table.geography.iloc[rows].tolist(), table.area_id.iloc[rows].tolist(), strict=True)
+    areas = np.array([frame.positions[key] for key in keys])
     rows, areas = rows[np.argsort(areas)], np.sort(areas)
 
     aggregation = frame.aggregation[:, areas]

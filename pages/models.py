@@ -1,0 +1,153 @@
+"""Can the model be defended? The sample, the ladder, coefficients, residuals and lack of fit."""
+
+import streamlit as st
+
+from sae_core.analysis.candidates import compare_candidates
+from sae_core.dashboard import address, cache, widgets
+from sae_core.dashboard.frame import page, plain, stop_with
+from sae_core.dashboard.run_form import own_covariates
+from sae_core.dashboard.selection import choose_dataset, choose_run, choose_scope
+from sae_core.reports import diagnostics
+from sae_core.reports.figures import model as figures
+from sae_core.reports.labels import GEOGRAPHY_NAMES, MODEL_NAMES
+from sae_core.reports.results import notice_of
+from sae_core.reports.summary import FIT_COLUMNS
+
+VIEWS = {
+    "fit": "Fit",
+    "residuals": "Residuals",
+    "lack": "Lack of fit",
+    "own": "Own covariates",
+    "all": "All fits",
+    "sample": "Sample sizes",
+}
+TESTED = {"lep": "LEP", "cit": "CIT", "ill": "ILL"}
+
+
+def open_group(name: str) -> None:
+    if st.session_state.get("clicked_group") != name:
+        st.session_state["clicked_group"] = name
+        address.remember(group=name)
+        st.rerun()
+
+
+with page("Models"):
+    dataset = choose_dataset()
+    assert dataset
+    results = choose_run(dataset)
+    chosen = choose_scope(results) if results else None
+    view = address.view("models", VIEWS) if chosen else "sample"
+    if chosen is None or results is None or view == "sample":
+        widgets.section(
+            "Is there enough sample for a model?",
+            f"Areas by sample size, and the richest 2016 level that has enough of them. {notice_of(dataset.info)}.",
+        )
+        widgets.table(cache.sample_sizes(dataset), height=520)
+        widgets.terms("LEP", "ILL")
+        stop_with("The fit can still refuse a level that has enough areas.", jobs="Fit models")
+    if view == "all":
+        widgets.table(results.stored("fits")[FIT_COLUMNS], height=560)
+        widgets.reproduce(results, "fits")
+        st.stop()
+
+    fit = chosen.one_fit()
+    own_rows = {"group": fit.group, "geography": fit.geography}
+    level = "" if fit.model == "direct" else f", level {fit.level}"
+    st.markdown(f"**{fit.group} · {GEOGRAPHY_NAMES[fit.geography]}** · {MODEL_NAMES[fit.model]}{level}")
+    if chosen.group is None:
+        st.caption("The largest group. Choose another in the sidebar.")
+
+    if view == "fit":
+        if fit.notes:
+            (st.info if fit.converged else st.error)(plain(fit.notes))
+        widgets.section("The ladder", "Each level tried, richest first.")
+        widgets.table(
+            results.stored("ladder", **own_rows)[["level", "areas", "accepted", "reason"]],
+            empty="No model was tried.",
+        )
+        parameters = results.stored("parameters", **own_rows)
+        if len(parameters):
+            widgets.section(
+                "Coefficients",
+                "On the logit scale, by stage: citizens among adults, LEP among citizens, illiterate among LEP.",
+            )
+            widgets.table(diagnostics.coefficients(parameters), height="content")
+            widgets.table(fit.to_frame().T[FIT_COLUMNS[4:-1]].infer_objects())
+            widgets.table(
+                results.stored("fit_statistics", **own_rows)[["statistic", "value"]], width="content"
+            )
+        sampled = parameters[parameters.r_hat.notna()]
+        if len(sampled):
+            labels = {
+                str(row.position): f"{row.region} {row.stage}: {row.term}".strip()
+                for row in sampled.itertuples()
+            }
+            position = int(address.choose("Trace of", "trace", labels))
+            widgets.chart(figures.trace_plot(sampled[sampled.position == position].iloc[0]), "trace", results)
+    elif view == "residuals":
+        if fit.model == "direct":
+            stop_with("This group has direct estimates, so there are no residuals. The Fit view says why.")
+        rows = chosen.fitted_rows(fit.group)
+        rows = rows[
+            rows.n
+            >= address.number(
+                "Smallest sample shown", "smallest", 5.0, 1.0, 1000.0, step=1.0, format="%.0f", width=200
+            )
+        ]
+        widgets.section(
+            "Direct and marginal-mean estimates by sample size",
+            "The marginal mean uses the covariates alone. Click a point to open it. The 2018 report, figures 3 to 5.",
+        )
+        widgets.chart(figures.shares_by_sample(rows), "shares", results)
+        for column, stage in zip(st.columns(2), figures.RATES, strict=True):
+            with column:
+                widgets.chart(figures.marginal_against_direct(rows, stage), f"against_{stage}", results)
+                widgets.chart(figures.residuals(rows, stage), f"residuals_{stage}", results)
+    elif view == "lack":
+        quantity = address.choose("Share of adults tested", "tested", TESTED, st.segmented_control)
+        tests = results.stored("lack_of_fit", geography=fit.geography, quantity=quantity)
+        if tests.empty:
+            stop_with(
+                "The bootstrap lack-of-fit test is made for Dirichlet-multinomial fits, and this run has none here.",
+                jobs="Fit one",
+            )
+        left, right = st.columns(2)
+        with left:
+            widgets.section(
+                "All groups",
+                "Beyond the right line, areas vary more than the model allows; beyond the left, less. Click a point. The 2018 report, figures 6 and 7.",
+            )
+            widgets.chart(figures.lack_of_fit_quantiles(tests), "quantiles", results, open_group)
+        with right:
+            widgets.section(fit.group)
+            for test in tests[tests.group == fit.group].itertuples():
+                widgets.chart(
+                    figures.against_reference(
+                        test.simulated, test.statistic, "Sum of n × (marginal − direct)²"
+                    ),
+                    "reference",
+                    results,
+                )
+                st.markdown(diagnostics.verdict(test.quantile, "the model"))
+            if fit.group not in set(tests.group):
+                st.caption("This group has no such test. Click another.")
+    else:
+        own = own_covariates(dataset, "candidates")
+        left, right = st.columns([1, 3], vertical_alignment="bottom")
+        smallest = left.number_input("Minimum sample", 1, 1000, 1)
+        with_2021 = right.checkbox("Fit MLN-D too")
+        with st.spinner("Fitting"):
+            candidates = compare_candidates(
+                results.domains(fit.group)[fit.geography], own, smallest, with_2021
+            )
+        widgets.section(
+            "Candidates side by side",
+            "All on the same areas, so that AIC and BIC compare: lower is better. The 2018 report, table 5. To run one in full, enter its covariates under Jobs.",
+        )
+        widgets.table(
+            candidates,
+            empty="Too few areas, or no LEP citizen among them, to fit anything.",
+            height="content",
+        )
+    widgets.terms("CIT", "LEP", "ILL", *(["MLN"] if fit.model.startswith("mln") else []))
+    widgets.reproduce(results, "lack_of_fit" if view == "lack" else "parameters")

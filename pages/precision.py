@@ -1,0 +1,127 @@
+"""How sure the estimates are, and how much the models gain over direct ones."""
+
+import streamlit as st
+
+from sae_core.dashboard import address, widgets
+from sae_core.dashboard.frame import page, stop_with
+from sae_core.dashboard.selection import select
+from sae_core.reports import diagnostics, precision
+from sae_core.reports.figures import model as model_figures
+from sae_core.reports.figures import precision as figures
+
+VIEWS = {
+    "gain": "Gain over direct",
+    "cv": "CVs",
+    "ratios": "Variance ratios",
+    "near": "Near the threshold",
+    "parts": "MSPE parts",
+    "independence": "Independence",
+}
+
+with page("Precision"):
+    chosen = select()
+    results = chosen.results
+    rows = chosen.within(results.figures)
+    if not results.record.dataset.info.replicates:
+        stop_with(
+            "Precision needs replicate weights. Load the Bureau's full PUMS files, which have them.",
+            data="Load data",
+        )
+    view = address.view("precision", VIEWS)
+    st.caption(chosen.scope)
+    if view not in ("cv", "near", "independence") and precision.comparable(rows).empty:
+        stop_with(
+            "Nothing here has a model MSPE: the estimates are direct, or the run made none. Choose another group, or run with MSPEs.",
+            jobs="Launch a job",
+        )
+
+    if view == "gain":
+        widgets.section(
+            "MSPE against direct variance",
+            "Below the dashed line the model is the more precise. Click a point to open it. Slud and Ashmead (2017), figure 1.",
+        )
+        widgets.chart(figures.mspe_ratio(rows), "ratio", results)
+        widgets.section(
+            "Percent reduction in the CV of LEP totals",
+            "By decile of direct CV, largest first, for samples of 5 or more. Slud, Franco and Hall, table 1.",
+        )
+        widgets.table(precision.cv_reduction(rows))
+        widgets.section(
+            "Percent reduction in the variance of LEP shares",
+            "By decile of direct variance, largest first. The 2018 report, tables 6 and 7.",
+        )
+        widgets.table(precision.variance_reduction(rows))
+    elif view == "cv":
+        widgets.section(
+            "Direct CVs of citizen totals",
+            "Why a model is needed: groups are imprecise where whole areas are not. The 2018 report, table 2.",
+        )
+        widgets.table(precision.citizen_cvs(rows))
+        if len(precision.comparable(rows)):
+            widgets.section(
+                "Fraction of LEP totals in each range of CV",
+                "The Bureau calls a CV above 0.61 unreliable. Slud and Ashmead (2017), table 1.",
+            )
+            widgets.table(precision.cv_ranges(rows))
+            widgets.section(
+                "Large CVs of the LEP share", "Both on the model's estimate. The 2018 report, table 8."
+            )
+            widgets.table(precision.large_cvs(rows))
+            widgets.section("Quantiles of the CVs", "Slud, Franco and Hall, table 2.")
+            widgets.table(precision.cv_quantiles(rows))
+    elif view == "ratios":
+        widgets.section(
+            "Median of MSPE ÷ SDR variance, by LEP share and direct CV",
+            "With the number of domains. The 2018 report, table 9.",
+        )
+        widgets.table(precision.ratio_by_cv(rows))
+        widgets.section(
+            "Upper quartile of MSPE ÷ that of SDR variance, by LEP share and sample",
+            "The 2018 report, table 10.",
+        )
+        widgets.table(precision.ratio_by_sample(rows))
+        widgets.section("Ratios of quantiles, by sample size", "Slud and Ashmead (2017), figure 2.")
+        widgets.chart(figures.quantile_ratios(rows), "quantiles", results)
+    elif view == "near":
+        near = precision.near_threshold(rows, results.thresholds.share)
+        if near.empty:
+            stop_with("No direct interval here holds the threshold. Try all groups, or another geography.")
+        widgets.section(
+            f"The {len(near):,} direct estimates that cannot settle the question",
+            "Their 90% intervals hold the threshold. The 2018 report, figure 2.",
+        )
+        widgets.chart(figures.near_threshold_intervals(near, results.thresholds.share), "intervals", results)
+        widgets.section("Their standard errors, direct and model", "The 2018 report, figure 8.")
+        widgets.chart(figures.near_threshold_errors(near), "errors", results)
+    elif view == "parts":
+        widgets.section(
+            "CV against Between ÷ Within",
+            "Between includes the variance of the group's size. Slud and Ashmead (2017), figure 4.",
+        )
+        widgets.chart(figures.cv_by_components(rows), "components", results)
+        widgets.section(
+            "CV against the weight on the direct estimate",
+            "For the areas that the model was fitted to. Slud and Ashmead (2017), figure 3.",
+        )
+        widgets.chart(figures.cv_by_weight(chosen.fitted_rows()), "weight", results)
+    else:
+        fit = chosen.one_fit()
+        if fit.model != "dm":
+            stop_with(
+                f"This check is for the hybrid MSPE of a Dirichlet-multinomial fit, and {fit.group} has none in this run. Choose another group or run."
+            )
+        observed, simulated = diagnostics.independence(results, fit.group, fit.geography)
+        widgets.section(
+            f"{fit.group}: are LEP counts independent of the weighted totals?",
+            "The hybrid MSPE assumes so. This sets the observed dependence beside that of counts drawn from the model, as remark 1 of Slud and Ashmead (2017) proposes.",
+        )
+        widgets.chart(
+            model_figures.against_reference(
+                simulated, observed, "Rank correlation of LEP residuals with mean weights"
+            ),
+            "independence",
+            results,
+        )
+        st.markdown(diagnostics.verdict(float((observed >= simulated).mean()), "the assumption"))
+    widgets.terms("LEP", "MSPE", "SDR", "CV")
+    widgets.reproduce(results, "cv_reduction")

@@ -1,0 +1,56 @@
+"""What the pages read from the store, kept for as long as it cannot have changed."""
+
+import pandas as pd
+import streamlit as st
+
+from sae_core.jobs.execute import record_so_far
+from sae_core.jobs.folder import Job
+from sae_core.reports.diagnostics import sparsity
+from sae_core.reports.results import Results
+from sae_core.store import datasets, runs
+from sae_core.store.database import Database
+from sae_core.store.records import DatasetRecord, RunRecord
+
+
+@st.cache_resource(max_entries=2, show_spinner=False)
+def _catalogue(state: tuple[object, ...]) -> tuple[list[DatasetRecord], list[RunRecord]]:
+    return datasets.catalogue(Database()), runs.catalogue(Database())
+
+
+def catalogue() -> tuple[list[DatasetRecord], list[RunRecord]]:
+    """Datasets and runs, newest first, read again whenever the store's files change."""
+    database = Database()
+    try:
+        state = [
+            (info.st_mtime_ns, info.st_size)
+            for path in sorted(database.folder.glob("sae203.duckdb*"))
+            for info in [path.stat()]
+        ]
+    except FileNotFoundError:  # the write-ahead log went while we looked
+        return datasets.catalogue(database), runs.catalogue(database)
+    return _catalogue((database.folder, *state))
+
+
+def _identity(record: DatasetRecord | RunRecord) -> tuple[object, ...]:
+    return (Database().folder, record.id, record.created)
+
+
+@st.cache_resource(max_entries=4, show_spinner=False, hash_funcs={RunRecord: _identity})
+def results(record: RunRecord) -> Results:
+    return Results(Database(), record)
+
+
+@st.cache_resource(max_entries=1, show_spinner=False, hash_funcs={DatasetRecord: _identity})
+def results_so_far(dataset: DatasetRecord, job_id: int, parts: int) -> Results:
+    job = Job(Database(), job_id)
+    return Results(job.database, record_so_far(job, dataset, 0.0, {}), job.parts())
+
+
+@st.cache_resource(max_entries=4, show_spinner=False, hash_funcs={DatasetRecord: _identity})
+def sample_sizes(dataset: DatasetRecord) -> pd.DataFrame:
+    return sparsity(datasets.table(Database(), dataset, "domains"), dataset.info.cycle)
+
+
+@st.cache_resource(max_entries=2, show_spinner=False, hash_funcs={DatasetRecord: _identity})
+def published(dataset: DatasetRecord) -> pd.DataFrame:
+    return datasets.table(Database(), dataset, "published")

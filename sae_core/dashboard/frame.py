@@ -1,0 +1,69 @@
+"""The navigation, and the one call with which every page sets itself up."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+import streamlit as st
+from streamlit.navigation.page import StreamlitPage
+
+from sae_core.errors import Sae203Error
+
+_SECTIONS = {
+    "Which places are covered?": {
+        "overview": "Overview",
+        "determinations": "Determinations",
+        "jurisdiction": "Jurisdiction",
+    },
+    "Can I defend it?": {"precision": "Precision", "models": "Models", "compare": "Compare"},
+    "Work": {"data": "Data", "jobs": "Jobs", "export": "Export"},
+    "Other methods": {"zeros": "Zero cells", "rates": "Two surveys"},
+}
+
+
+def path_of(name: str) -> str:
+    return f"pages/{name}.py"
+
+
+def navigation() -> StreamlitPage:
+    st.session_state["routed"] = True
+    sections = {
+        section: [
+            st.Page(path_of(name), title=title, default=name == "overview") for name, title in pages.items()
+        ]
+        for section, pages in _SECTIONS.items()
+    }
+    return st.navigation(sections, expanded=True)
+
+
+def plain(text: object) -> str:
+    """Text that Markdown will show as it is."""
+    return "".join(
+        f"&#{ord(c)};" if c.isascii() and not (c.isalnum() or c in " ,") else c for c in str(text)
+    ).replace("&#58;", "&#58;\u2060")
+
+
+@contextmanager
+def page(title: str) -> Iterator[None]:
+    """Set the page up, and show a user's mistake as a message."""
+    # The server's first visitor, on a deep link, gets the page without app.py.
+    if not st.session_state.get("routed"):
+        navigation()
+        st.rerun()
+    st.set_page_config(page_title=f"{title} · sae203", layout="wide")
+    st.html(
+        "<style>.stMainBlockContainer{padding:3rem 3rem 4rem} [data-testid=stSidebarHeader]{height:1.5rem;margin:0}</style>"
+    )
+    st.header(title, anchor=False)
+    try:
+        yield
+    except Sae203Error as error:
+        st.error(plain(error))
+
+
+def stop_with(message: str, **links: str) -> NoReturn:
+    """End a page that has nothing to show, saying what to do next. `links` maps a page to its label."""
+    st.info(message)
+    for name, label in links.items():
+        st.page_link(path_of(name), label=f"{label} →")
+    st.stop()

@@ -1,0 +1,139 @@
+"""The settings of a run, as a form."""
+
+import pandas as pd
+import streamlit as st
+
+from sae_core.analysis.settings import MOST_BOOT, Settings
+from sae_core.choices import LEVELS, MODELS, MSPE_FORMS, PRECISIONS
+from sae_core.coverage.rules import Thresholds
+from sae_core.reports.labels import GEOGRAPHY_NAMES, MODEL_NAMES, TERMS
+from sae_core.store.records import DatasetRecord
+from sae_core.survey.covariates import MEANINGS, RATE_COVARIATES
+
+_FITTED_AS = {"jurisdiction": "county"}
+
+
+def own_covariates(dataset: DatasetRecord, key: str) -> tuple[tuple[str, ...], ...]:
+    known = [name for name in MEANINGS if name in (*RATE_COVARIATES, *dataset.covariates)] + [
+        name for name in dataset.covariates if name not in MEANINGS
+    ]
+    labels = ("Citizenship covariates", "LEP covariates", "Illiteracy covariates")
+    return tuple(
+        tuple(
+            column.multiselect(
+                label,
+                known,
+                format_func=lambda name: f"{name} · {MEANINGS.get(name, 'your own')}",
+                key=f"{key}_{label}",
+            )
+        )
+        for column, label in zip(st.columns(3), labels, strict=True)
+    )
+
+
+def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
+    first, second, third = st.columns([2, 3, 2])
+    model = first.selectbox(
+        "Model",
+        MODELS,
+        format_func=MODEL_NAMES.get,
+        help=f"MLN. {TERMS['MLN']} The 2021 policy is Bayesian MLN-F for groups in 700 or more areas, and MLN-D for the rest.",
+    )
+    groups = second.multiselect(
+        "Groups", sizes.group.unique(), placeholder="All groups in the data", help=TERMS["LMG"]
+    )
+    frame = third.selectbox(
+        "Areas to fit",
+        [None, *sizes.geography.unique()],
+        format_func=lambda kind: GEOGRAPHY_NAMES.get(kind, "All"),
+        help="States, and counties from a crosswalk, are sums of these.",
+    )
+    dirichlet = model == "dm"
+    with st.expander("More settings"):
+        columns = st.columns(4)
+        level = columns[0].selectbox(
+            "Level",
+            LEVELS,
+            help="auto tries full, medium and no covariates in turn, and keeps the first accepted.",
+        )
+        min_sample = columns[1].number_input(
+            "Minimum sample",
+            1,
+            10_000,
+            None,
+            placeholder="The level's own",
+            help="Areas with less are predicted but not fitted on.",
+        )
+        precision = columns[2].selectbox(
+            "Precision",
+            PRECISIONS,
+            format_func={"sqrt": "τ√n", "constant": "Constant τ"}.get,
+            disabled=not dirichlet,
+        )
+        seed = columns[3].number_input("Seed", 0, 2**31, 1)
+        own = own_covariates(dataset, "run")
+        columns = st.columns(4)
+        form = columns[0].selectbox(
+            "MSPE form",
+            MSPE_FORMS[:2],
+            disabled=not dirichlet,
+            help=f"{TERMS['MSPE']} Published is the report's formula, which needs B in the hundreds; controlled has the same limit without the noise.",
+        )
+        boot = columns[1].number_input(
+            "Draws a replicate (B)",
+            2,
+            MOST_BOOT,
+            None,
+            placeholder=str(Settings(mspe=form).draws),
+            disabled=not dirichlet,
+        )
+        target = columns[2].number_input(
+            "or Monte Carlo error (%)",
+            0.05,
+            50.0,
+            None,
+            disabled=not dirichlet,
+            help="Each group takes just the draws that it needs.",
+        )
+        replicates = columns[3].number_input(
+            "Replicates (K)",
+            2,
+            max(dataset.info.replicates, 2),
+            None,
+            placeholder=f"All {dataset.info.replicates}",
+        )
+        columns = st.columns(4)
+        share = columns[0].number_input(
+            "LEP share over (%)",
+            0.0,
+            99.0,
+            5.0,
+            0.5,
+            help="Probabilities of coverage hold for the run's thresholds. Flags can be redone later for any.",
+        )
+        count = columns[1].number_input("or LEP citizens over", 0, 10**9, 10_000, 1000)
+        effective = columns[2].checkbox(
+            "Effective sample sizes",
+            help="Discounts each sample for households and unequal weights. It departs from the published method.",
+        )
+        regions = columns[3].checkbox("Hispanic by region", disabled=not model.startswith("mln"))
+    stages = own if any(own) else (None, None, None)
+    return Settings(
+        model=model,
+        groups=tuple(groups),
+        geography=_FITTED_AS.get(frame, frame) if frame else None,
+        level=level,
+        cit_covariates=stages[0],
+        lep_covariates=stages[1],
+        ill_covariates=stages[2],
+        min_sample=min_sample,
+        precision=precision,
+        effective_sizes=effective,
+        regions=regions,
+        mspe=form,
+        boot=boot,
+        replicates=replicates,
+        target_error=target / 100 if target else None,
+        seed=seed,
+        thresholds=Thresholds(round(share / 100, 12), count),
+    )

@@ -1,0 +1,1 @@
+"""Plotly figures. Their colours suit colour-blind readers, on light and dark backgrounds alike."""

@@ -1,0 +1,208 @@
+"""The map, and the ranked chart for areas that have no outline.
+
+Outlines are already projected, so the map is plain filled lines: it needs no tiles, no topology
+download and no WebGL, and one trace a colour keeps it quick.
+"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from sae_core.arrays import Floats
+from sae_core.reports.comparison import Z90
+from sae_core.reports.figures.style import (
+    BLUE,
+    FAINT,
+    GREY,
+    area_names,
+    bars,
+    link_data,
+    new_figure,
+    reference,
+    safe,
+)
+from sae_core.reports.precision import model_cv
+from sae_core.survey.outlines import outlines
+
+MEASURES = {
+    "flag": "Covered",
+    "share": "LEP share",
+    "cv": "CV of the LEP total",
+    "probability": "Probability of coverage",
+}
+_RAMP = ("#DCE9F2", "#A6CEE3", "#56A0CE", "#0072B2", "#E69F00", "#B34700")
+_CLASSES = {
+    "flag": ("covered", (0.5,), ("Not covered", "Covered"), ("#A6CEE3", "#D55E00")),
+    "share": (
+        "lep_share",
+        (0.001, 0.01, 0.03, 0.05, 0.1),
+        ("to 0.1%", "to 1%", "to 3%", "to 5%", "to 10%", "over 10%"),
+        _RAMP,
+    ),
+    "cv": (
+        "cv",
+        (0.1, 0.2, 0.3, 0.61, 1.0),
+        ("to 0.1", "to 0.2", "to 0.3", "to 0.61", "to 1", "over 1"),
+        _RAMP,
+    ),
+    "probability": (
+        "probability",
+        (0.01, 0.1, 0.3, 0.5, 0.9),
+        ("to 1%", "to 10%", "to 30%", "to 50%", "to 90%", "over 90%"),
+        _RAMP,
+    ),
+}
+_LAYERS = {"county": "counties", "state": "states"}
+
+
+def leading_group(decisions: pd.DataFrame) -> pd.DataFrame:
+    """One row an area: a covered group if there is one, else the likeliest, else the largest."""
+    order = np.lexsort(
+        [decisions[name].fillna(-1).to_numpy() for name in ("lep_share", "probability", "covered")]
+    )[::-1]
+    rows = decisions.iloc[order[~decisions[["geography", "area_id"]].iloc[order].duplicated().to_numpy()]]
+    return rows.assign(cv=model_cv(rows))
+
+
+def has_outline(rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(
+        [
+            kind in _LAYERS and code in outlines(_LAYERS[kind])
+            for kind, code in zip(rows.geography.tolist(), rows.area_id.tolist(), strict=True)
+        ],
+        rows.index,
+        bool,
+    )
+
+
+@cache
+def _coarse(layer: str) -> dict[str, Floats]:
+    """Outlines snapped to a pixel grid, less the points that then coincide: enough for the whole nation."""
+    shapes = {code: np.round(shape.points * 1.5) / 1.5 for code, shape in outlines(layer).items()}
+    return {
+        code: points[np.append(True, (np.diff(points, axis=0) != 0).any(axis=1))]
+        for code, points in shapes.items()
+    }
+
+
+def _add_shapes(figure: go.Figure, layer: str, codes: list[str], zoomed: bool, **style: object) -> None:
+    if codes:
+        points = np.concatenate(
+            [outlines(layer)[code].points if zoomed else _coarse(layer)[code] for code in codes]
+        ).astype(np.float32)
+        figure.add_scatter(x=points[:, 0], y=points[:, 1], mode="lines", hoverinfo="skip", **style)
+
+
+def coverage_map(rows: pd.DataFrame, measure: str, layer: str, state: str | None = None) -> go.Figure:
+    """`rows` come from `leading_group` and have an outline in `layer` (counties or states)."""
+    column, edges, labels, colours = _CLASSES[measure]
+    figure = new_figure("", "", 560, dragmode="pan", hoverdistance=40, plot_bgcolor="rgba(0,0,0,0)")
+    figure.update_xaxes(visible=False).update_yaxes(visible=False, autorange="reversed", scaleanchor="x")
+    edge = {"width": 0.6 if state else 0.25, "color": "rgba(110,110,110,0.7)"}
+    known = rows[rows[column].notna()]
+    level, filled = np.digitize(known[column], edges, right=True), set(known.area_id.tolist())
+    empty = [code for code in outlines(layer) if code.startswith(state or "") and code not in filled]
+    _add_shapes(
+        figure,
+        layer,
+        empty,
+        bool(state),
+        fill="toself",
+        fillcolor=FAINT,
+        line=edge,
+        name="No estimate at this level",
+    )
+    for number, (label, colour) in enumerate(zip(labels, colours, strict=True)):
+        _add_shapes(
+            figure,
+            layer,
+            known.area_id[level == number].tolist(),
+            bool(state),
+            fill="toself",
+            fillcolor=colour,
+            line=edge,
+            name=label,
+        )
+    _add_shapes(
+        figure,
+        "states",
+        [state] if state else list(outlines("states")),
+        bool(state),
+        line={"width": 0.9, "color": "#777"},
+        showlegend=False,
+    )
+
+    centres = np.array([outlines(layer)[code].centre for code in rows.area_id.tolist()], np.float32).reshape(
+        -1, 2
+    )
+    details = zip(
+        safe(rows.area_name),
+        rows.group.tolist(),
+        rows.reason.tolist(),
+        rows.lep_share,
+        rows.cv,
+        rows.probability,
+        strict=True,
+    )
+    text = [
+        f"<b>{name}</b><br>{group}: {reason}"
+        + "".join(
+            f"<br>{label} {value:{form}}"
+            for label, value, form in (
+                ("LEP share", share, ".2%"),
+                ("CV", cv, ".2f"),
+                ("Probability", chance, ".0%"),
+            )
+            if value == value
+        )
+        for name, group, reason, share, cv, chance in details
+    ]
+    return figure.add_scatter(
+        x=centres[:, 0],
+        y=centres[:, 1],
+        mode="markers",
+        marker={"opacity": 0, "size": 4},
+        text=text,
+        customdata=link_data(rows),
+        hoverinfo="text",
+        showlegend=False,
+    )
+
+
+def ranked_shares(rows: pd.DataFrame, threshold: float, most: int = 25) -> go.Figure:
+    """The covered areas and those with the largest LEP shares, with 90% intervals."""
+    rows = (
+        rows.dropna(subset="lep_share")
+        .sort_values(["covered", "lep_share"])
+        .tail(most)
+        .sort_values("lep_share")
+    )
+    figure = new_figure(
+        "LEP share of voting-age citizens, with 90% interval", "", 110 + 22 * len(rows), showlegend=True
+    )
+    names, position = np.array(area_names(rows), dtype=object), np.arange(len(rows))
+    for flag, label, colour, symbol in (
+        (1, "Covered", "#D55E00", "diamond"),
+        (0, "Not covered", BLUE, "circle"),
+    ):
+        chosen = (rows.covered == flag).to_numpy()
+        part = rows[chosen]
+        margin = Z90 * np.sqrt(part.lep_share_mspe)
+        figure.add_scatter(
+            x=part.lep_share,
+            y=position[chosen],
+            error_x=bars(margin, GREY, np.minimum(margin, part.lep_share)),
+            mode="markers",
+            marker={"color": colour, "size": 9, "symbol": symbol},
+            name=label,
+            text=names[chosen],
+            customdata=link_data(part),
+            hovertemplate="%{text}<br>%{x:.2%}<extra></extra>",
+        )
+    reference(figure, threshold, vertical=True)
+    short = [name if len(name) <= 58 else f"{name[:36]}…{name[-21:]}" for name in names]
+    return figure.update_xaxes(tickformat=".1~%", rangemode="tozero").update_yaxes(
+        tickvals=position, ticktext=short, zeroline=False, range=[-0.7, len(rows) - 0.3]
+    )
