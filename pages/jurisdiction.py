@@ -45,23 +45,26 @@ with page("Jurisdiction"):
     if row.n:
         estimates = place.estimates_of(results, row)
         lep = estimates.loc["lep"]
-        tiles = st.columns(4)
-        tiles[0].metric(
-            "Probability of coverage",
-            "–" if pd.isna(row.probability) else f"{row.probability:.0%}",
-            help="The share of 2,000 simulated truths in which the rules cover it. The flag itself follows the point estimate.",
-        )
-        tiles[1].metric("Sampled adults", f"{row.n:,.0f}")
-        tiles[2].metric(
-            "Citizens · LEP · illiterate",
-            f"{row.n_cit:,.0f} · {row.n_lep:,.0f} · {row.n_ill:,.0f}",
-            help="Among the sampled adults",
-        )
-        tiles[3].metric(
-            "Weight on the direct estimate",
-            "–" if pd.isna(row.weight_on_direct) else f"{row.weight_on_direct:.0%}",
-            help="The rest goes to the marginal mean, which the covariates give. A sum of areas has no single weight.",
-        )
+        tiles = {
+            "Probability": (
+                row.probability,
+                ".0%",
+                "Of coverage: the share of 2,000 simulated truths in which the rules cover it. The flag follows the point estimate.",
+            ),
+            "Weight on direct": (
+                row.weight_on_direct,
+                ".0%",
+                "The rest goes to the marginal mean, which the covariates give. A sum of areas has no single weight.",
+            ),
+            "Adults sampled": (row.n, ",.0f", None),
+            "of them citizens": (row.n_cit, ",.0f", None),
+            "of them LEP": (row.n_lep, ",.0f", None),
+            "of them illiterate": (row.n_ill, ",.0f", None),
+        }
+        for column, (label, (value, form, meaning)) in zip(
+            st.columns(len(tiles)), tiles.items(), strict=True
+        ):
+            column.metric(label, "–" if pd.isna(value) else f"{value:{form}}", help=meaning)
         left, right = st.columns(2)
         with left:
             widgets.chart(

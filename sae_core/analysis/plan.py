@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.analysis.fitting import fit_domains
-from sae_core.analysis.settings import MOST_BOOT, Settings
+from sae_core.analysis.settings import Settings
 from sae_core.analysis.streams import stream
 from sae_core.analysis.tables import Analysed, Tables, group_tables, monte_carlo_error
 from sae_core.models.dirichlet.model import DirichletModel
@@ -29,7 +29,7 @@ from sae_core.uncertainty.refitted import refitted_mspe
 
 _TASK_SIZE = 1_500_000  # area-cycles in a bootstrap task: about half a second
 _BLOCK_ROWS = 60_000  # areas times replicates held at once
-_FIRST_BOOT = 4
+_FIRST_BOOT, _LAST_BOOT = 4, 2000  # the range of B under a target error
 
 
 @dataclass(frozen=True)
@@ -106,10 +106,13 @@ def _dirichlet_plan(
             return result
         mspe = hybrid.combine(prepared, full, reduce(add, (sums for sums, _ in blocks)))
         excess = monte_carlo_error(mspe, areas) / (settings.target_error or math.inf)
-        if not excess > 1 or draws == MOST_BOOT:
+        if excess > 1 and draws == _LAST_BOOT:
+            note = f"The target Monte Carlo error was not reached at B = {draws:,}, the most that a target chooses."
+            result = replace(result, fit=replace(result.fit, notes=(*result.fit.notes, note)))
+        if not excess > 1 or draws == _LAST_BOOT:
             return replace(result, mspe=mspe, boot=draws, replicates=len(replicates))
         # The error falls as 1 / sqrt(B). Start again with enough draws, and some to spare.
-        draws, share = min(math.ceil(1.3 * draws * excess**2), MOST_BOOT), 0.0
+        draws, share = min(math.ceil(1.3 * draws * excess**2), _LAST_BOOT), 0.0
 
 
 def _frame_plan(domains: Domains, settings: Settings, share: float) -> Plan[Analysed]:

@@ -28,7 +28,7 @@ class Settings:
     regions: bool = False
     nodes: int | None = None
     mspe: str = "controlled"
-    boot: int | None = None  # none: 25 for the controlled form and 400 for the published one
+    boot: int | None = None  # none: 50 for the controlled form and 400 for the published one
     replicates: int | None = None
     target_error: float | None = None
     lack_of_fit_boot: int = 1000
@@ -78,7 +78,7 @@ class Settings:
     @property
     def draws(self) -> int:
         """B, the bootstrap draws in each replicate."""
-        return self.boot or (400 if self.mspe == "published" else 25)
+        return self.boot or (400 if self.mspe == "published" else 50)
 
     @property
     def model_options(self) -> ModelOptions:

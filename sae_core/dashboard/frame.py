@@ -19,6 +19,15 @@ _SECTIONS = {
     "Work": {"data": "Data", "jobs": "Jobs", "export": "Export"},
     "Other methods": {"zeros": "Zero cells", "rates": "Two surveys"},
 }
+# Tighter than Streamlit's own spacing, so that the sidebar's choices fit on a laptop's screen.
+_STYLE = """<style>
+.stMainBlockContainer {padding: 2rem 3rem 4rem}
+[data-testid=stSidebarHeader] {height: 1.5rem; margin: 0}
+[data-testid=stSidebarNavLink] {margin: 0; line-height: 1.65}
+[data-testid=stNavSectionHeader] {margin-top: 0.2rem; line-height: 1.5}
+[data-testid=stSidebarUserContent] {padding-top: 0.5rem}
+[data-testid=stSidebarUserContent] [data-testid=stVerticalBlock] {gap: 0.4rem}
+</style>"""
 
 
 def path_of(name: str) -> str:
@@ -51,9 +60,7 @@ def page(title: str) -> Iterator[None]:
         navigation()
         st.rerun()
     st.set_page_config(page_title=f"{title} · sae203", layout="wide")
-    st.html(
-        "<style>.stMainBlockContainer{padding:3rem 3rem 4rem} [data-testid=stSidebarHeader]{height:1.5rem;margin:0}</style>"
-    )
+    st.html(_STYLE)
     st.header(title, anchor=False)
     try:
         yield

@@ -57,7 +57,7 @@ class Selection:
 def run_label(record: RunRecord) -> str:
     settings = record.settings
     scope = settings.groups[0] if len(settings.groups) == 1 else f"{len(record.groups)} groups"
-    details = [MODEL_NAMES[settings.model], scope]
+    details = [MODEL_NAMES[settings.model].replace("Dirichlet-multinomial (2016)", "Dirichlet"), scope]
     details += [
         text
         for text, applies in (

@@ -75,7 +75,8 @@ def chart(
             xref="paper",
             yref="paper",
             x=1,
-            y=0,
+            y=1,
+            yanchor="bottom",
             showarrow=False,
             font={"size": 11, "color": "#C77700"},
         )

@@ -20,6 +20,9 @@ def connect(**settings: str) -> duckdb.DuckDBPyConnection:
     """An in-memory database that never reaches for the network."""
     connection = duckdb.connect(config={"autoinstall_known_extensions": False, **settings})
     connection.execute("SET enable_progress_bar = false")
+    # DuckDB 2.0 pushes a try_cast down into the CSV scan as a strict cast, which then fails the query.
+    if connection.execute("SELECT 1 FROM duckdb_optimizers() WHERE name = 'type_pushdown'").fetchall():
+        connection.execute("SET disabled_optimizers = 'type_pushdown'")
     return connection
 
 

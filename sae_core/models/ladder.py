@@ -60,9 +60,9 @@ def refusal(fit: Fit) -> str:
     for parameter in fit.parameters:
         if not abs(parameter.estimate) <= LARGEST_PARAMETER:
             if parameter.term == "log tau" and parameter.estimate > 0:
-                return (
-                    f"log tau is above {LARGEST_PARAMETER}: the areas differ no more than sampling explains"
-                )
+                return f"log tau is above {LARGEST_PARAMETER} (areas differ no more than sampling explains)"
+            if parameter.term == "log tau":
+                return f"log tau is below -{LARGEST_PARAMETER} (within each area everyone sampled is alike)"
             return (
                 f"the {parameter.stage} parameter '{parameter.term}' is {parameter.estimate:.1f}, "
                 f"beyond ±{LARGEST_PARAMETER}"

@@ -37,8 +37,8 @@ def recomputed(published: pd.DataFrame, overlaps: pd.DataFrame, thresholds: Thre
     through_tribal = (
         (published.flag_tribal_area == 1) & ~published.geography.isin(TRIBAL) & (flags.flag_tribal_area == 0)
     )
-    # Counts are rounded to the nearest 5, or in 2021 to four significant digits.
-    slack = np.maximum(2.5, 5e-4 * figures.lep)
+    # Counts are rounded to the nearest 5, with 1 to 7 shown as 4; or in 2021 to four significant digits.
+    slack = np.maximum(np.where(figures.lep == 4, 3.5, 2.5), 5e-4 * figures.lep)
     near_share = (
         figures.lep - thresholds.share * figures.citizens
     ).abs() <= slack + thresholds.share * np.maximum(2.5, 5e-4 * figures.citizens)

@@ -59,7 +59,9 @@ def estimates_text(estimates: pd.DataFrame, direct_only: bool) -> pd.DataFrame:
 def mspe_remarks(lep: pd.Series) -> str:
     remarks = [f"The MSPE of the LEP total is {lep.mspe:,.0f}."]
     if pd.notna(lep.mspe_monte_carlo_se):
-        remarks.append(f"Its Monte Carlo standard error is {lep.mspe_monte_carlo_se / lep.mspe:.2%} of that.")
+        remarks.append(
+            f"Its Monte Carlo standard error is {100 * lep.mspe_monte_carlo_se / lep.mspe:.2g}% of that."
+        )
     if pd.notna(lep.replicate_variance):
         remarks.append(
             f"The plain replicate variance of the prediction over the refits is {lep.replicate_variance:,.0f}."

@@ -39,7 +39,7 @@ def maximise(
     scratch = np.zeros((size + 3, size))
     factor, gradient, step, trial = scratch[:size], scratch[size], scratch[size + 1], scratch[size + 2]
     set_rates(layout, theta, layout.fitted, work)
-    value = log_likelihood(layout, counts, work)
+    value, reach = log_likelihood(layout, counts, work), _LONGEST_STEP
     for _ in range(200):
         set_gradient(layout, counts, work, gradient)
         set_information(layout, counts, work, information)
@@ -49,7 +49,7 @@ def maximise(
             if damping > 1e12:
                 return False, value
         solve(factor, gradient, step)
-        length = min(1.0, _LONGEST_STEP / max(_longest(step), 1e-300))
+        length = min(1.0, reach / max(_longest(step), 1e-300))
         decrement = dot(gradient, step, size)
         # Far below tolerance an indefinite matrix is rounding noise on a plateau, not a saddle.
         if decrement < (tolerance if damping < 0.01 else 1e-5 * tolerance):
@@ -66,6 +66,8 @@ def maximise(
             length *= 0.5
             if length < 1e-10:
                 return False, value
+        # A covariate that separates a rare category sends its coefficient far away, so good steps lengthen.
+        reach = max(_LONGEST_STEP, 1.5 * length * _longest(step))
         assign(theta, trial)
         value = reached
     return False, value

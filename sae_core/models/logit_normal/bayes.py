@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sae_core.arrays import Bools, Floats
+from sae_core.compiled import kernel
 from sae_core.models.design import Design
 from sae_core.models.fit import Fit, Parameter, covariance_root
 from sae_core.models.logit_normal.binomial import BinomialFit
@@ -27,6 +28,7 @@ R_HAT_LIMIT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.01, 400, 0.005
 _TRACE_LENGTH = 200
 
 
+@kernel()
 def lower_triangle(free: Floats, size: int) -> tuple[Floats, Floats]:
     """L by rows, and its Jacobian, from log standard deviations (on the diagonal) and atanh partial correlations."""
     entries, jacobian, start = np.empty(len(free)), np.zeros((len(free), len(free))), 0
@@ -35,7 +37,8 @@ def lower_triangle(free: Floats, size: int) -> tuple[Floats, Floats]:
         for i in range(start, diagonal + 1):
             partial = np.tanh(free[i]) if i < diagonal else 1.0
             entries[i] = remaining * partial
-            jacobian[i, start:i] = -np.tanh(free[start:i]) * entries[i]
+            for earlier in range(start, i):
+                jacobian[i, earlier] = -np.tanh(free[earlier]) * entries[i]
             jacobian[i, i] = remaining * (1 - partial**2)
             jacobian[i, diagonal] = entries[i]
             remaining *= np.sqrt(1 - partial**2)
@@ -63,7 +66,7 @@ def log_posterior(fit: BinomialFit) -> Objective:
     return evaluate
 
 
-def _sample(fit: BinomialFit, draws: int, seed: int) -> tuple[Floats, int]:
+def _sample(fit: BinomialFit, draws: int, acceptance: float, seed: int) -> tuple[Floats, int]:
     """Posterior draws [chains, draws, parameters] on the engine's scale, and the number of divergences."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -105,7 +108,7 @@ def _sample(fit: BinomialFit, draws: int, seed: int) -> tuple[Floats, int]:
         cores=1,
         seed=seed,
         progress_bar=False,
-        target_accept=0.85,
+        target_accept=acceptance,
     )
     return trace.posterior["theta"].to_numpy(), int(trace.sample_stats["diverging"].sum())
 
@@ -120,14 +123,14 @@ def fit_bayes(
     seed: int = 0,
     draws: int = DRAWS,
 ) -> Fit:
-    """Posterior means for MLN-F. Chains that have not converged are run once more, three times as long."""
+    """Posterior means for MLN-F. Chains that have not converged are run once more, longer and with smaller steps."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version on import
         import arviz
 
     block = fit_block(n, y, design, fitted, free_stages(n, y)[0], nodes)
-    for length in (draws, 3 * draws):
-        posterior, divergences = _sample(block.fit, length, seed)
+    for length, acceptance in ((draws, 0.8), (3 * draws, 0.9)):
+        posterior, divergences = _sample(block.fit, length, acceptance, seed)
         chains = np.moveaxis(block.fit.reported(posterior), 2, 0)
         r_hat = np.array([arviz.rhat(chain) for chain in chains], float)
         effective = np.array([arviz.ess(chain) for chain in chains], float)
