@@ -2,6 +2,11 @@ from pathlib import Path
 
 import pytest
 
+from sae_core import Workspace
+from sae_core.cli.main import main
+from sae_core.simulation.nation import synthetic_nation
+from sae_core.store import datasets
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -16,3 +21,47 @@ def shared_data():
 @pytest.fixture(scope="session")
 def pums_zips(shared_data):
     return sorted((shared_data / "pums2018").glob("*.zip"))
+
+
+@pytest.fixture(scope="session")
+def acs(tmp_path_factory, shared_data, pums_zips):
+    """A store with the 2018 PUMS and its county crosswalk as `acs`. Tests may add runs, and nothing else."""
+    workspace = Workspace(tmp_path_factory.mktemp("acs"))
+    workspace.load("acs", pums_zips, crosswalk=shared_data / "geography" / "geocorr2018_puma_county_2010.csv")
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def acs_run(acs):
+    return acs.run("acs")
+
+
+@pytest.fixture(scope="session")
+def small_nation():
+    return synthetic_nation(seed=3, scale=0.04)
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    return Workspace(tmp_path / "store")
+
+
+@pytest.fixture
+def nation(workspace, small_nation):
+    """A fresh store with a small synthetic nation as `nation`."""
+    datasets.save(workspace._database, "nation", small_nation)
+    return workspace
+
+
+@pytest.fixture
+def cli(workspace, capfd):
+    """Run a command on the test's store. Returns its status, standard output and standard error."""
+
+    def run(*words):
+        try:
+            status = main([*map(str, words), "--store", str(workspace.folder)])
+        except SystemExit as stopped:
+            status = stopped.code
+        return (status, *capfd.readouterr())
+
+    return run

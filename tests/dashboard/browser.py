@@ -1,0 +1,45 @@
+"""Running the dashboard in a real browser. The benchmarks use this too."""
+
+import os
+import shutil
+import socket
+from contextlib import contextmanager
+
+from tests.support import spawn, wait_until
+
+CHROMIUM = os.environ.get("SAE203_BROWSER") or next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+IDLE = """() => document.querySelector('[data-testid=stApp]')?.dataset.testScriptState === 'notRunning'
+    && document.querySelector('h2') && !document.querySelector('[data-testid=stSkeleton], [data-stale=true]')"""
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def dashboard(folder, *words):
+    """A fresh server on the store in `folder`, started outside the checkout. Yields its address."""
+    port = free_port()
+    process = spawn(folder, "app", "--port", port, "--no-browser", *words, cwd=folder.parent)
+    try:
+        wait_until(lambda: listening(port))
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+def settle(page):
+    page.wait_for_function(IDLE)
+    page.wait_for_timeout(400)
+    page.wait_for_function(IDLE)
+    assert not page.get_by_test_id("stException").all_inner_texts()

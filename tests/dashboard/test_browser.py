@@ -1,0 +1,141 @@
+"""The dashboard in Chromium, as a user meets it."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+from sae_core.resources import ROOT
+from tests.dashboard.browser import CHROMIUM, QUIET, dashboard, settle
+from tests.support import SAMPLES, saved, wait_until
+
+playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in SAE203_BROWSER")
+
+
+@pytest.fixture
+def page():
+    """A tab in which any request that would leave the machine is stopped, and fails the test."""
+    outside = []
+
+    def gate(route):
+        if route.request.url.startswith(("http://127.0.0.1:", "file:", "blob:", "data:")):
+            route.continue_()
+        else:
+            outside.append(route.request.url)
+            route.abort()
+
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        tab = browser.new_page(viewport={"width": 1400, "height": 1200})
+        tab.set_default_timeout(240_000)
+        tab.route("**/*", gate)
+        yield tab
+        browser.close()
+    assert outside == []
+
+
+def go(page, name):
+    page.get_by_test_id("stSidebarNav").get_by_role("link", name=name, exact=True).click()
+    page.get_by_role("heading", name=name, exact=True).wait_for()
+    settle(page)
+
+
+def painted(chart, colour):
+    """The share of a chart's pixels that have this colour."""
+    pixels = np.array(Image.open(io.BytesIO(chart.screenshot())).convert("RGB"), int)
+    return (np.abs(pixels - colour).sum(axis=2) < 12).mean()
+
+
+def test_from_pums_zips_to_the_determinations(page, workspace, cli, pums_zips, shared_data):
+    with dashboard(workspace.folder, "--no-demo") as address:
+        page.goto(address)
+        page.get_by_role("link", name="Load data").click()
+        page.locator("input[type=file]").set_input_files(
+            [*pums_zips, shared_data / "geography" / "geocorr2018_puma_county_2010.csv"]
+        )
+        page.wait_for_timeout(3000)
+        page.wait_for_function(
+            "() => !document.querySelector('[data-testid=stFileUploader] [role=progressbar], [data-testid=stFileChipIconSpinner]')"
+        )
+        settle(page)
+        page.get_by_role("button", name="Load", exact=True).click()
+        page.get_by_text("Loaded acs.").wait_for()
+        settle(page)
+        page.get_by_role("button", name="Fit models").click()
+        page.get_by_role("button", name="Fit only").click()
+        page.get_by_text("Job 1 on acs: finished").wait_for()
+        settle(page)
+        page.get_by_role("button", name="Fit with MSPEs").click()
+        page.get_by_text("Job 2 on acs").wait_for()
+        page.reload()
+        page.get_by_text("Job 2 on acs: finished").wait_for()
+        settle(page)
+        page.get_by_role("button", name="Open results").first.click()
+
+        chart = page.locator(".js-plotly-plot").first
+        chart.locator(".js-fill").first.wait_for()
+        settle(page)
+        assert painted(chart, (0xA6, 0xCE, 0xE3)) > 0.03
+        assert painted(chart, (0xD5, 0x5E, 0x00)) > 0.001
+        index = chart.evaluate("plot => plot.data.at(-1).customdata.findIndex(point => point[1] === '35013')")
+        box = chart.locator(".point").nth(index).bounding_box()
+        page.mouse.move(box["x"] + 1, box["y"] + 1)
+        page.wait_for_timeout(300)
+        page.mouse.click(box["x"] + 2, box["y"] + 2)
+        page.get_by_text("Covered for Hispanic").wait_for()
+        settle(page)
+        assert "area=county-35013" in page.url
+
+        go(page, "Determinations")
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download all determinations").click()
+        downloaded = download.value.path().read_text(encoding="utf-8")
+    assert cli("run", "acs")[0] == 0
+    assert downloaded == cli("export", "acs", "determinations")[1]
+
+
+def test_every_page_opens_by_a_cold_deep_link(page, nation):
+    nation.run("nation", groups=["Hispanic", "Navajo"], boot=4, replicates=8)
+    for path in sorted((ROOT / "pages").glob("*.py")):
+        with dashboard(nation.folder) as address:
+            page.goto(f"{address}/{path.stem}?dataset=nation&group=Navajo")
+            settle(page)
+            title = {"zeros": "Zero cells", "rates": "Two surveys"}.get(path.stem, path.stem.capitalize())
+            assert page.locator("h2").all_inner_texts() == [title]
+            assert not page.get_by_role("dialog").count()
+            assert "Can I defend it?" in page.get_by_test_id("stSidebarNav").inner_text()
+            assert "group=Navajo" in page.url
+
+
+def test_a_first_start_opens_on_synthetic_results(page, workspace):
+    with dashboard(workspace.folder) as address:
+        try:
+            page.goto(address)
+            page.get_by_text("Unfinished run").wait_for()
+            page.get_by_text("SYNTHETIC data; not a determination").wait_for()
+            page.locator(".js-fill").first.wait_for()
+        finally:
+            (workspace.folder / "jobs" / "1" / "cancel").touch()
+            wait_until(lambda: workspace.jobs().state[0] in ("cancelled", "finished"))
+
+
+def test_names_stay_text_and_the_report_opens_offline(page, workspace, tmp_path):
+    name = "<b>x</b> ![i](i.png) **y** :red[z] $a$"
+    workspace.load(
+        name,
+        saved(pd.read_csv(SAMPLES / "domains.csv", dtype=str).assign(area_name=name), tmp_path / "own.csv"),
+    )
+    workspace.run(name, model="direct").save_report(tmp_path / "report.html")
+    with dashboard(workspace.folder) as address:
+        for path in ("jobs", "data", ""):
+            page.goto(f"{address}/{path}")
+            settle(page)
+            main = page.get_by_test_id("stMain")
+            assert name in main.inner_text().replace("\u2060", "")
+            assert not main.locator("img, .katex").count()
+    page.goto((tmp_path / "report.html").as_uri())
+    assert painted(page.locator(".js-plotly-plot").first, (0xD5, 0x5E, 0x00)) > 0
+    assert name in page.locator("td").all_inner_texts()

@@ -1,0 +1,142 @@
+"""Every page and view, for every kind of run and for none, and the changes of state between them."""
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from sae_core import Workspace
+from sae_core.dashboard import access
+from sae_core.resources import ROOT
+from sae_core.store import datasets
+from tests.support import SAMPLES, pums_table, saved, wait_until
+
+PAGES = sorted(path.stem for path in (ROOT / "pages").glob("*.py"))
+VIEWS = [
+    *(("overview", {"measure": measure}) for measure in ("flag", "share", "cv", "probability")),
+    ("overview", {"state": "35"}),
+    ("determinations", {}),
+    ("determinations", {"share": "3", "show": "close", "search": "a"}),
+    ("jurisdiction", {}),
+    *(
+        ("precision", {"precision": view})
+        for view in ("gain", "cv", "ratios", "near", "parts", "independence")
+    ),
+    *(("models", {"models": view}) for view in ("fit", "residuals", "lack", "own", "all", "sample")),
+    *(("compare", {"compare": view}) for view in ("flags", "predictions", "sums", "errors")),
+    ("compare", {"against": "direct", "compare": "sums"}),
+    ("export", {}),
+]
+RUNS = {"dm": 1, "mln-d": 2, "mln-f": 3, "mln-bayes": 4, "direct": 5, "no mspe": 6}
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory, small_nation):
+    workspace = Workspace(tmp_path_factory.mktemp("pages"))
+    datasets.save(workspace._database, "nation", small_nation)
+    for model in list(RUNS)[:5]:
+        groups = ["Korean", "Kiowa"] if model == "mln-bayes" else ["Hispanic", "Korean", "Navajo", "Kiowa"]
+        workspace.run("nation", model=model, groups=groups, boot=4, replicates=8, lack_of_fit_boot=40)
+    workspace.run("nation", groups=["Hispanic", "Kiowa"], mspe="none", lack_of_fit_boot=0)
+    workspace.load("bare", saved(pums_table(replicates=0), workspace.folder / "bare.csv"))
+    workspace.run("bare")
+    workspace.load("unfitted", SAMPLES / "persons.csv")
+    return workspace
+
+
+@pytest.fixture
+def visit(monkeypatch):
+    def visit(workspace, page, **address):
+        monkeypatch.setenv("SAE203_STORE", str(workspace.folder))
+        app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=300)
+        app.query_params.update({name: str(value) for name, value in address.items()})
+        app.switch_page(f"pages/{page}.py").run()
+        assert not app.exception, (page, address)
+        assert not app.error, (page, address)
+        return app
+
+    return visit
+
+
+def button(app, label):
+    return next(one for one in app.button if one.label == label)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_an_empty_store_says_what_to_do(visit, workspace, page):
+    app = visit(workspace, page)
+    assert app.info or app.button or app.dataframe
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        *({"run": number} for number in RUNS.values()),
+        {"run": 1, "group": "Kiowa"},
+        {"run": 1, "group": "Navajo", "geography": "aia"},
+        {"run": 1, "group": "Hispanic", "geography": "anrc"},
+        {"run": 2, "geography": "state"},
+        {"dataset": "bare"},
+    ],
+    ids=str,
+)
+def test_every_view_of_every_kind_of_run(visit, full, address):
+    for page, view in VIEWS:
+        app = visit(full, page, **{"dataset": "nation"} | address | view)
+        badge = "not an official determination" if "dataset" in address else "SYNTHETIC"
+        assert any(badge in text.value for text in app.markdown), (page, view)
+
+
+def test_a_dataset_without_a_run_shows_its_sample_sizes(visit, full):
+    assert "not been fitted" in visit(full, "overview", dataset="unfitted").info[0].value
+    assert visit(full, "models", dataset="unfitted").dataframe[0].value.richest_level.tolist()[0] == "none"
+
+
+def test_choices_follow_the_user_and_reach_the_address(visit, full):
+    app = visit(full, "overview", dataset="nation", run=1)
+    app.sidebar.selectbox(key="widget_group").set_value("Navajo").run()
+    app.switch_page("pages/determinations.py").run()
+    assert set(app.dataframe[0].value.group) == {"Navajo"}
+    assert "Navajo" in app.query_params["group"]
+
+
+def test_a_lower_threshold_shows_what_it_gains(visit, full):
+    app = visit(full, "determinations", dataset="nation", run=1)
+    app.number_input(key="widget_share").set_value(1.0).run()
+    changes = app.dataframe[0].value
+    assert changes.covered.all()
+    assert changes.lep_share[changes.reason == "over 1%"].between(1, 5).all()
+    assert f"gain {len(changes)} and lose 0" in " ".join(text.value for text in app.markdown)
+
+
+def test_a_nonsense_address_falls_back(visit, full):
+    app = visit(full, "determinations", dataset="<b>gone</b>", run="x", group="y", share="nan", count="-4")
+    assert "<b>" not in app.warning[0].value
+
+
+def test_load_fit_and_delete(visit, workspace, monkeypatch):
+    monkeypatch.setattr("sae_core.dashboard.uploads.may_read_paths", lambda: True)
+    app = visit(workspace, "data", source="path")
+    app.text_area(key="paths").set_value(str(SAMPLES / "cells.csv"))
+    assert "does not look like" in button(app, "Load").click().run().error[0].value
+    app.text_area(key="paths").set_value(str(SAMPLES / "persons.csv"))
+    assert button(app, "Load").click().run().success
+
+    button(visit(workspace, "jobs"), "Fit only").click().run()
+    wait_until(lambda: workspace.jobs().state.tolist() == ["finished"])
+    assert workspace.results("acs").settings.mspe == "none"
+    assert visit(workspace, "overview").metric[0].value != "0"
+    button(visit(workspace, "data"), "Yes, delete it").click().run()
+    assert workspace.datasets().empty
+
+
+@pytest.mark.parametrize(
+    ("host", "shared", "allowed"),
+    [("127.0.0.1", "", True), ("127.0.0.1", "1", False), ("0.0.0.0", "", False), (None, "", False)],
+)
+def test_paths_can_be_read_only_on_loopback(visit, workspace, monkeypatch, host, shared, allowed):
+    option = access.st.get_option
+    monkeypatch.setattr(
+        access.st, "get_option", lambda name: host if name == "server.address" else option(name)
+    )
+    monkeypatch.setenv("SAE203_SHARED", shared)
+    for page in ("data", "zeros", "rates"):
+        assert bool(visit(workspace, page, source="path").text_area) == allowed

@@ -1,0 +1,159 @@
+"""Jobs give the same results however they are run, stopped or resumed."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from sae_core import JobError, Settings
+from sae_core.analysis import plan
+from sae_core.jobs import control
+from sae_core.jobs.folder import Job
+from sae_core.reports.files import as_bytes
+from sae_core.store import datasets
+from sae_core.workspace import Workspace
+from tests.support import spawn, wait_until
+
+GROUPS = ("Hispanic", "Chinese", "Navajo", "Filipino")
+SETTINGS = {"groups": GROUPS, "boot": 400, "seed": 5}
+WORDS = [
+    "run",
+    "nation",
+    "--boot",
+    400,
+    "--seed",
+    5,
+    *(word for group in GROUPS for word in ("--group", group)),
+]
+
+
+def exports(run):
+    return [
+        as_bytes(run.table(name))
+        for name in ("estimates", "determinations", "lack_of_fit", "parameters", "fits")
+    ]
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory, small_nation):
+    workspace = Workspace(tmp_path_factory.mktemp("expected"))
+    datasets.save(workspace._database, "nation", small_nation)
+    return exports(workspace.run("nation", workers=1, **SETTINGS))
+
+
+def midway(job):
+    return job.folder.exists() and 0.15 < job.status.fraction < 0.9 and any(job.folder.glob("tasks/*/*boot*"))
+
+
+def test_two_workers_give_what_one_does_and_another_seed_does_not(nation, expected):
+    assert exports(nation.run("nation", workers=2, **SETTINGS)) == expected
+    assert exports(nation.run("nation", **SETTINGS | {"seed": 6, "boot": 4}))[2] != expected[2]
+
+
+def test_a_group_does_not_depend_on_its_company(nation):
+    alone, together = (
+        nation.run("nation", groups=groups, boot=4).table("estimates") for groups in ("Navajo", GROUPS)
+    )
+    pd.testing.assert_frame_equal(
+        alone, together[together.group == "Navajo"].reset_index(drop=True), check_exact=True
+    )
+
+
+def test_a_killed_job_resumes_from_its_checkpoints(nation, expected, monkeypatch):
+    process, job = spawn(nation.folder, *WORDS), Job(nation._database, 1)
+    wait_until(lambda: midway(job))
+    process.kill()
+    process.wait()
+    assert nation.jobs().state.tolist() == ["interrupted"]
+    saved, redone, run = (
+        {(path.parent.name, path.name) for path in job.folder.glob("tasks/*/*")},
+        set(),
+        Job.checkpoint,
+    )
+    monkeypatch.setattr(
+        Job,
+        "checkpoint",
+        lambda self, group, key, result: (redone.add((str(group), key)), run(self, group, key, result)),
+    )
+    assert exports(nation.resume(1)) == expected
+    assert redone
+    assert not saved & redone
+    assert not (job.folder / "parts").exists()
+
+
+def test_jobs_queue_cancel_and_resume(nation, expected, cli):
+    first, second = (
+        control.plan(nation._database, "nation", settings)
+        for settings in (Settings(boot=5000), Settings(**SETTINGS))
+    )
+    control.launch(first)
+    wait_until(lambda: first.status.state == "running")
+    control.launch(second)
+    wait_until(lambda: second.status.state == "queued")
+    with pytest.raises(JobError, match="Cancel it first"):
+        nation.delete("nation")
+    assert "nothing to resume" in cli("jobs", "resume", 1)[2]
+    assert cli("jobs", "cancel", 1)[0] == 0
+    wait_until(lambda: midway(second))
+    nation.cancel(2)
+    wait_until(lambda: nation.jobs().state.tolist() == ["cancelled", "cancelled"])
+    assert cli("jobs", "resume", 2)[0] == 0
+    assert exports(nation.results("nation")) == expected
+
+
+def test_a_failing_group_is_reported_and_the_others_finish(nation, cli, monkeypatch):
+    fit = plan.fit_domains
+
+    def failing(domains, settings):
+        if domains.group.name == "Chinese":
+            raise FloatingPointError("no good")
+        return fit(domains, settings)
+
+    monkeypatch.setattr(plan, "fit_domains", failing)
+    status, _, err = cli("run", "nation", "--group", "Chinese", "--group", "Korean", "--mspe", "none")
+    assert status == 1
+    assert "Chinese failed and has no results: FloatingPointError: no good" in err
+    assert set(nation.results("nation").table("determinations").group) == {"Korean"}
+    assert "Every group of job 2 failed" in cli("run", "nation", "--group", "Chinese")[2]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two worker processes on loopback, the workers in a folder of their own."""
+    distributed = pytest.importorskip("distributed")
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0", processes=True
+    ) as scheduler:
+        words = [
+            scheduler.scheduler_address,
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--host",
+            "127.0.0.1",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        workers = [
+            subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", *words], **quiet)
+            for _ in range(2)
+        ]
+        try:
+            wait_until(lambda: len(scheduler.scheduler.workers) == 2)
+            yield scheduler.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_dask_gives_the_same_results_though_a_worker_is_killed(nation, expected, cluster):
+    address, workers = cluster
+    process = spawn(nation.folder, *WORDS, "--scheduler", address)
+    wait_until(lambda: midway(Job(nation._database, 1)))
+    workers[0].kill()
+    assert process.wait(600) == 0
+    assert exports(nation.results("nation")) == expected

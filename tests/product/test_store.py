@@ -1,0 +1,187 @@
+"""The store loses nothing: not to a kill, a full disk, a neighbour or an upgrade."""
+
+import gzip
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import duckdb
+import pandas as pd
+import pytest
+
+from sae_core import StoreError, Workspace
+from sae_core.store import schema
+from tests.support import REFERENCE, SAMPLES, spawn, wait_until
+
+STORES = REFERENCE.parent / "stores"
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+
+
+@pytest.fixture
+def used(workspace):
+    """A store with one run, and a check that this run is still whole."""
+    workspace.load("first", SAMPLES / "domains.csv")
+    before = workspace.run("first", model="direct").table("estimates")
+    return workspace, lambda: pd.testing.assert_frame_equal(
+        Workspace(workspace.folder).results("first", 1).table("estimates"), before
+    )
+
+
+def in_child(script, folder):
+    return subprocess.run(
+        [sys.executable, "-c", script, str(folder)], capture_output=True, text=True, check=False
+    )
+
+
+@pytest.mark.parametrize("number", range(1, schema.FORMAT + 1))
+def test_the_store_of_every_format_opens_whole(tmp_path, number):
+    (tmp_path / "sae203.duckdb").write_bytes(
+        gzip.decompress((STORES / f"format{number}.duckdb.gz").read_bytes())
+    )
+    workspace, recorded = Workspace(tmp_path), json.loads((STORES / f"format{number}.json").read_text())
+    for run_id, tables in recorded.items():
+        for name, then in tables.items():
+            now = workspace.results("sample", int(run_id)).table(name)
+            assert set(then["columns"]) <= set(now)
+            assert (len(now), now[list(then["sums"])].sum().to_dict()) == (
+                then["rows"],
+                pytest.approx(then["sums"]),
+            )
+    assert workspace.run("sample", model="direct").id == len(recorded) + 1
+
+
+def test_migrations_run_in_order_and_a_newer_store_is_refused(used, monkeypatch):
+    workspace, still_whole = used
+    with monkeypatch.context() as later:
+        later.setattr(
+            schema,
+            "MIGRATIONS",
+            {schema.FORMAT: "CREATE TABLE added (x INT)", schema.FORMAT + 1: "INSERT INTO added VALUES (1)"},
+        )
+        later.setattr(schema, "FORMAT", schema.FORMAT + 2)
+        still_whole()
+    with pytest.raises(StoreError, match="written by a newer sae203"):
+        workspace.datasets()
+
+
+def test_the_file_is_in_a_format_that_duckdb_1_reads(used):
+    with duckdb.connect(used[0]._database.file, read_only=True) as connection:
+        (tags,) = connection.sql("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchone()
+    assert tags["storage_version"].startswith("v1.")
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "statement", ["INSERT INTO datasets", 'INSERT INTO "domains"', "INSERT INTO runs", 'INSERT INTO "fits"']
+)
+def test_a_kill_inside_a_transaction_leaves_what_was_there(used, statement):
+    workspace, still_whole = used
+    script = f"""
+import contextlib, os, sys
+from sae_core import Workspace
+from sae_core.store.database import Database
+
+class Dying:
+    def __init__(self, connection): self.connection = connection
+    def __getattr__(self, name): return getattr(self.connection, name)
+    def execute(self, sql, *values):
+        result = self.connection.execute(sql, *values)
+        if sql.startswith({statement!r}): os.kill(os.getpid(), 9)
+        return result
+
+writing = Database.writing
+@contextlib.contextmanager
+def dying(self):
+    with writing(self) as connection: yield Dying(connection)
+Database.writing = dying
+workspace = Workspace(sys.argv[1])
+workspace.load("second", {str(SAMPLES / "persons.csv")!r})
+workspace.run("second", model="direct")
+"""
+    assert in_child(script, workspace.folder).returncode == -9
+    still_whole()
+    if "datasets" in statement or "domains" in statement:
+        assert workspace.datasets().name.tolist() == ["first"]
+    else:
+        assert workspace.jobs().state.tolist() == ["interrupted", "finished"]
+        assert len(workspace.resume(2).table("fits")) == 4
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "words", [["simulate", "big", "--scale", "0.05"], ["run", "first", "--model", "direct"]]
+)
+@pytest.mark.parametrize("room", [100, 12_000])
+def test_a_full_disk_gives_a_message_and_loses_nothing(used, words, room):
+    """A limit on file size stands in for the disk: writes fail just the same."""
+    workspace, still_whole = used
+    script = f"""
+import resource, sys
+import sae_core.workspace
+from sae_core.cli.main import main
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+sys.exit(main([*{words!r}, "--store", sys.argv[1]]))
+"""
+    result = in_child(script, workspace.folder)
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False)
+    assert "File too large" in result.stderr
+    still_whole()
+    assert len(workspace.run("first", model="direct").table("fits")) == 4
+
+
+def test_readers_writers_and_jobs_work_together(used):
+    workspace, still_whole = used
+    processes = [
+        spawn(workspace.folder, "run", "first"),
+        spawn(workspace.folder, "load", "second", SAMPLES / "persons.csv"),
+        spawn(workspace.folder, "run", "first", "--model", "direct"),
+    ]
+
+    def read(_):
+        wait_until(lambda: still_whole() or all(process.poll() is not None for process in processes))
+
+    with ThreadPoolExecutor(2) as sessions:
+        list(sessions.map(read, range(2)))
+    assert [process.returncode for process in processes] == [0, 0, 0]
+    assert workspace.jobs().state.tolist() == ["finished"] * 3
+
+
+def test_a_store_held_by_another_program_says_so(used):
+    workspace, still_whole = used
+    script = "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print(flush=True); sys.stdin.read()"
+    with subprocess.Popen(
+        [sys.executable, "-c", script, workspace._database.file],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as holder:
+        holder.stdout.readline()
+        with pytest.raises(StoreError, match="held open by another program"):
+            workspace.datasets()
+    still_whole()
+
+
+def test_a_file_that_is_no_store_is_left_alone(tmp_path):
+    (tmp_path / "sae203.duckdb").write_text("precious")
+    with pytest.raises(StoreError, match="cannot be used"):
+        Workspace(tmp_path).load("x", SAMPLES / "domains.csv")
+    assert (tmp_path / "sae203.duckdb").read_text() == "precious"
+
+
+def test_loading_a_name_again_keeps_its_runs_but_not_as_the_latest(used):
+    workspace, still_whole = used
+    workspace.load("first", SAMPLES / "domains.csv")
+    assert workspace.results("first").id == 1
+    workspace.load("first", SAMPLES / "persons.csv")
+    with pytest.raises(StoreError, match=r"since it was loaded again.*\(1\)"):
+        workspace.results("first")
+    still_whole()
+
+
+def test_deleting_a_dataset_takes_only_its_own(used):
+    workspace, still_whole = used
+    workspace.load("second", SAMPLES / "persons.csv")
+    workspace.run("second", model="direct")
+    workspace.delete("second")
+    assert (workspace.datasets().name.tolist(), workspace.jobs().id.tolist()) == (["first"], [1])
+    still_whole()

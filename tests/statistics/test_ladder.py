@@ -1,0 +1,165 @@
+"""The ladder's rules, and that no table of valid counts breaks a fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sae_core import Settings, Thresholds
+from sae_core.analysis.fitting import fit_domains
+from sae_core.analysis.plan import group_plan, run_here
+from sae_core.models.design import build_design
+from sae_core.survey.covariates import clamped_logit, rate_covariates
+from sae_core.survey.dataset import COUNT_COLUMNS, Dataset, DatasetInfo
+from sae_core.survey.domains import domains_of, frames_of
+from sae_core.survey.effective import design_effect, with_effective_sizes
+from sae_core.survey.groups import find_group
+from sae_core.survey.replicates import Survey
+from tests.support import nested, survey_of
+
+
+def domains_from(rng, counts, group="Korean", geography="county", states=("35", "04")):
+    size, n = len(counts), counts.sum(axis=1)
+    survey = survey_of(rng, counts, n * rng.choice([1.0, 3.0, 40.0], size))
+    areas = pd.DataFrame(
+        {
+            "geography": geography,
+            "area_id": [f"{i:05}" for i in range(size)],
+            "area_name": "",
+            "state": np.resize(states, size),
+        }
+    )
+    table = areas[["geography", "area_id"]].assign(
+        group=group, **dict(zip(COUNT_COLUMNS, nested(counts).T.astype(int), strict=True))
+    )
+    covariates = pd.DataFrame(rng.normal(size=(size, 13)), columns=[f"C{k}" for k in range(3, 16)])
+    dataset = Dataset(
+        DatasetInfo("domains", 2021, None, 80, 0.05),
+        areas,
+        3 * survey.totals[:, 0] + 50,
+        table,
+        survey.totals,
+        covariates,
+    )
+    (frame,) = frames_of(dataset).values()
+    return domains_of(dataset, find_group(group), frame), dataset.overlaps
+
+
+def counts_for(rng, sizes, shape=(2, 5, 2, 1)):
+    gammas = rng.standard_gamma(np.tile(shape, (len(sizes), 1)))
+    return rng.multinomial(sizes, gammas / gammas.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "geography", "trail"),
+    [
+        ([30] * 50, "county", ["full"]),
+        ([30] * 49 + [4], "county", ["full", "medium"]),
+        ([30] * 49 + [2], "county", ["full", "medium", "none"]),
+        ([30] * 79 + [1], "aia", ["medium"]),
+        ([30] * 25, "anrc", ["medium", "none"]),
+    ],
+)
+def test_each_level_needs_its_areas(sizes, geography, trail):
+    rng = np.random.default_rng(1)
+    fit = fit_domains(domains_from(rng, counts_for(rng, sizes), "Navajo", geography)[0], Settings())
+    assert [(attempt.level, attempt.accepted) for attempt in fit.trail] == [
+        (level, level == trail[-1]) for level in trail
+    ]
+    assert len(fit.predicted) == len(sizes)
+
+
+def test_too_few_areas_give_direct_estimates_and_a_remedy():
+    rng = np.random.default_rng(2)
+    fit = fit_domains(domains_from(rng, counts_for(rng, [30] * 24))[0], Settings())
+    assert fit.family == "direct"
+    assert "needs 25 areas" in fit.notes[0]
+    assert "Load more states" in fit.notes[0]
+
+
+def test_areas_that_do_not_differ_are_refused_for_log_tau():
+    fit = fit_domains(domains_from(np.random.default_rng(3), np.tile([4, 10, 4, 2], (30, 1)))[0], Settings())
+    assert fit.family == "direct"
+    assert "log tau is above 11.5" in fit.trail[-1].reason
+
+
+def test_mu_is_one_and_rho_zero_when_nobody_says_otherwise():
+    rng = np.random.default_rng(4)
+    fit = fit_domains(domains_from(rng, counts_for(rng, [30] * 40, (0, 5, 2, 0)))[0], Settings())
+    assert [p.stage for p in fit.parameters] == ["lep", "area effects"]
+    np.testing.assert_allclose(fit.predicted[:, [0, 2]], np.tile([1.0, 0.0], (40, 1)))
+
+
+def test_hispanic_is_fitted_region_by_region():
+    rng = np.random.default_rng(5)
+    counts = counts_for(rng, [40] * 80)
+    settings = Settings(model="mln-d", level="none", regions=True)
+    both = fit_domains(domains_from(rng, counts, "Hispanic", states=("35", "36"))[0], settings)
+    west = fit_domains(
+        domains_from(rng, counts[::2], "Hispanic", states=("35",))[0], Settings(model="mln-d", level="none")
+    )
+    assert {p.region for p in both.parameters} == {"West", "Northeast"}
+    np.testing.assert_allclose(both.predicted[::2], west.predicted, rtol=1e-6)
+    thin = fit_domains(domains_from(rng, counts, "Hispanic", states=("35",) * 9 + ("36",))[0], settings)
+    assert "Not split by region: no model was accepted in Northeast" in thin.notes[-1]
+
+
+def test_covariates_are_filled_in_or_dropped_on_record():
+    covariates = pd.DataFrame({"gap": [1.0, np.nan, 4.0], "same": 2.0})
+    design = build_design(
+        covariates, [["gap", "same"], ["absent"], []], np.array([2.0, 9.0, 1.0]), np.ones(3, bool)
+    )
+    np.testing.assert_allclose(design.matrices[0], [[1, 1], [1, 2], [1, 4]])
+    assert [note.split(":")[-1].strip() for note in design.notes[1:]] == [
+        "it is constant.",
+        "the data do not give it.",
+    ]
+
+
+def test_logits_are_clamped_and_the_rest_of_state_leaves_the_area_out():
+    np.testing.assert_allclose(clamped_logit([0, 50], [50, 50]), [-np.log(99), np.log(99)])
+    rates = rate_covariates(
+        np.array([[100.0, 80, 20, 5], [300, 150, 30, 3], [50, 40, 10, 0]]), ["a", "a", "b"]
+    )
+    np.testing.assert_allclose(rates.REST_LEP, [np.log(30 / 120), np.log(20 / 60), np.nan])
+    assert rates.C1[0] == pytest.approx(np.log(230 / 170))
+
+
+def test_couples_who_answer_alike_have_a_design_effect_of_two():
+    rng = np.random.default_rng(6)
+    singles = survey_of(rng, counts_for(rng, [40] * 300), np.full(300, 800.0))
+    couples = Survey(2 * singles.n, singles.totals, singles.scale)
+    assert (design_effect(singles), design_effect(couples)) == pytest.approx((1, 2), rel=0.07)
+    np.testing.assert_array_equal(
+        with_effective_sizes(Survey(np.array([1.0, 81.0]), singles.totals[:2], 0.05), 2.0).n, [1, 41]
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("model", ["dm", "mln-d", "mln-f", "direct"])
+@pytest.mark.parametrize("seed", range(25))
+def test_any_valid_counts_give_nested_estimates_and_sound_mspes(seed, model):
+    rng = np.random.default_rng(seed)
+    sizes = np.ceil(
+        np.exp(rng.normal(rng.uniform(0, 3), rng.uniform(0, 1.5), rng.choice([1, 26, 60, 110])))
+    ).astype(int)
+    shape = 10 ** rng.uniform(-1.5, 1.5, 4) * (rng.random(4) > 0.15) + [0, 0.02, 0, 0]
+    domains, overlaps = domains_from(rng, counts_for(rng, sizes, shape))
+    form = "published" if seed % 3 == 0 else "controlled"
+    settings = Settings(
+        model=model,
+        mspe=form,
+        boot=4,
+        replicates=8,
+        lack_of_fit_boot=10,
+        effective_sizes=seed % 2 == 1,
+        thresholds=Thresholds(illiteracy=0.013),
+    )
+    tables = run_here(group_plan([domains], overlaps, settings))
+    rows = tables["estimates"].merge(tables["samples"])
+    wide = rows.pivot(
+        index=["geography", "area_id", "adults"], columns="quantity", values="estimate"
+    ).reset_index()
+    assert (np.diff(wide[["adults", "cit", "lep", "ill"]].assign(zero=0)) <= 1e-9).all()
+    defined = rows.mspe[rows.estimate.notna()]
+    assert (np.isfinite(defined) & (defined >= 0)).all()
+    assert rows.estimate[rows.quantity != "ill_rate"].notna().all()
