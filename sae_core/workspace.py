@@ -142,9 +142,13 @@ class Workspace:
             progress=lambda done, text: progress(0.7 + 0.3 * done, text),
         )
 
-    def simulate(self, name: str, *, seed: int = 1, scale: float = 1.0) -> DatasetRecord:
+    def simulate(
+        self, name: str, *, seed: int = 1, scale: float = 1.0, progress: Progress = silent
+    ) -> DatasetRecord:
         datasets.check_name(name)
-        return datasets.save(self._database, name, synthetic_nation(seed, scale))
+        nation = synthetic_nation(seed, scale, progress)
+        progress(0.8, "Saving")
+        return datasets.save(self._database, name, nation)
 
     def run(
         self,

@@ -71,7 +71,7 @@ def domains() -> tuple[pd.DataFrame, pd.DataFrame]:
         for r in range(REPLICATES + 1)
         for k, name in enumerate(names)
     }
-    first = table[["geography", "area_id", "area_name", "group", "n", "n_cit", "n_lep", "n_ill"]]
+    first = table[["geography", "area_id", "area_name", "state", "group", "n", "n_cit", "n_lep", "n_ill"]]
     return first.assign(no_college=dataset.covariates.C4.round(3), **figures), dataset.overlaps
 
 

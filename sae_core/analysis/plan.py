@@ -115,7 +115,7 @@ def _dirichlet_plan(
         draws, share = min(math.ceil(1.3 * draws * excess**2), _LAST_BOOT), 0.0
 
 
-def _frame_plan(domains: Domains, settings: Settings, share: float) -> Plan[Analysed]:
+def frame_plan(domains: Domains, settings: Settings, share: float = 1.0) -> Plan[Analysed]:
     effect = design_effect(domains.survey) if domains.survey.replicates else np.nan
     if settings.effective_sizes:
         domains = replace(domains, survey=with_effective_sizes(domains.survey, effect))
@@ -142,7 +142,7 @@ def group_plan(frames: Sequence[Domains], overlaps: pd.DataFrame, settings: Sett
     """`settings.thresholds` must already hold the national illiteracy rate."""
     areas, results = sum(len(domains.counts) for domains in frames), []
     for domains in frames:
-        results.append((yield from _frame_plan(domains, settings, 0.9 * len(domains.counts) / areas)))
+        results.append((yield from frame_plan(domains, settings, 0.9 * len(domains.counts) / areas)))
     seed = stream(settings.seed, frames[0].group.name, "", "coverage")
     (tables,) = yield [
         Task("tables", group_tables, (results, overlaps, settings.thresholds, seed), 0.1, False)

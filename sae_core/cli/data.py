@@ -89,8 +89,11 @@ def _download(options: Namespace) -> None:
 
 
 def _simulate(options: Namespace) -> None:
-    say("Simulating...")
-    _describe(workspace(options).simulate(options.name, **given(options, "seed", "scale")))
+    with progress_bar() as progress:
+        record = workspace(options).simulate(
+            options.name, progress=progress, **given(options, "seed", "scale")
+        )
+    _describe(record)
 
 
 def _list(options: Namespace) -> None:

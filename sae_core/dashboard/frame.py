@@ -9,6 +9,7 @@ from streamlit.navigation.page import StreamlitPage
 
 from sae_core.errors import Sae203Error
 
+_FRONT = "overview"
 _SECTIONS = {
     "Which places are covered?": {
         "overview": "Overview",
@@ -34,14 +35,26 @@ def path_of(name: str) -> str:
     return f"pages/{name}.py"
 
 
+def _to_front_page() -> None:
+    st.switch_page(path_of(_FRONT), query_params=st.query_params.to_dict())
+
+
 def navigation() -> StreamlitPage:
     st.session_state["routed"] = True
     sections = {
         section: [
-            st.Page(path_of(name), title=title, default=name == "overview") for name, title in pages.items()
+            st.Page(
+                path_of(name),
+                title=title,
+                default=name == _FRONT,
+                url_path="front" if name == _FRONT else name,
+            )
+            for name, title in pages.items()
         ]
         for section, pages in _SECTIONS.items()
     }
+    # Streamlit serves the default page at the root only, and people will also try its name.
+    sections["Work"].append(st.Page(_to_front_page, url_path=_FRONT, visibility="hidden"))
     return st.navigation(sections, expanded=True)
 
 

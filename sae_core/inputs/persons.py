@@ -88,7 +88,7 @@ def _members(cells: pd.DataFrame, labels: list[str], cycle: int) -> pd.DataFrame
         for name in re.split(r"[;|]", str(text)):
             if name.strip().lower() not in MISSING:
                 try:
-                    group = find_group(name, cycle)
+                    group = find_group(name.strip(), cycle)
                 except SettingsError as error:
                     raise InputError(f"{labels[file]}, column groups: {error}") from None
                 rows.add((text, group.name, group.family))

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from sae_core.arrays import Floats
 from sae_core.errors import SettingsError
+from sae_core.progress import Progress, silent
 from sae_core.simulation.population import COMPOSITIONS, Population, make_population
 from sae_core.survey.dataset import TRUTH_COLUMNS, Dataset, DatasetInfo
 from sae_core.survey.geography import TRIBAL
@@ -181,9 +182,10 @@ def seeded_population(seed: int, scale: float) -> Population:
     return make_population(np.random.default_rng([seed, 0]), scale)
 
 
-def synthetic_nation(seed: int = 1, scale: float = 1.0) -> Dataset:
+def synthetic_nation(seed: int = 1, scale: float = 1.0, progress: Progress = silent) -> Dataset:
     """A sample of a synthetic nation with `scale` times 7,862 jurisdictions, and the truth."""
     population = seeded_population(seed, scale)
+    progress(0.3, "Sampling households")
     dataset = survey_population(
         np.random.default_rng([seed, 1]), population, f" (seed {seed}, scale {scale:g})"
     )

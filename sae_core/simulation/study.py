@@ -23,6 +23,7 @@ from sae_core.survey.groups import Group, groups_of
 SIZE_EDGES = (0, 4, 9, 19, 49, 199, np.inf)
 SIZE_LABELS = ("1-4", "5-9", "10-19", "20-49", "50-199", "200+")
 PROBABILITY_EDGES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
+PROBABILITY_LABELS = ("0", *(f"to {edge:.0%}" for edge in PROBABILITY_EDGES[1:]))
 OPTIONS = {"sample sizes": False, "effective sizes": True}
 _Z90 = 1.645
 
@@ -108,7 +109,9 @@ def _scored(
         sums[f"{name}_false_flags"] = rows[f"by_{name}"] > rows.truly_covered
         sums[f"{name}_missed_flags"] = rows[f"by_{name}"] < rows.truly_covered
     size = pd.cut(rows.n, (-1, *SIZE_EDGES), labels=("0", *SIZE_LABELS)).rename("sample_size")
-    stated = pd.cut(rows.probability, PROBABILITY_EDGES).rename("probability_class")
+    stated = pd.cut(rows.probability, (-1, *PROBABILITY_EDGES), labels=PROBABILITY_LABELS).rename(
+        "probability_class"
+    )
     calibration = rows.assign(cases=1, covered=rows.truly_covered.astype(int))[
         ["cases", "probability", "covered"]
     ]

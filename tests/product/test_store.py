@@ -67,7 +67,7 @@ def test_migrations_run_in_order_and_a_newer_store_is_refused(used, monkeypatch)
 
 def test_the_file_is_in_a_format_that_duckdb_1_reads(used):
     with duckdb.connect(used[0]._database.file, read_only=True) as connection:
-        (tags,) = connection.sql("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchone()
+        (tags,) = connection.sql("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchall()[0]
     assert tags["storage_version"].startswith("v1.")
 
 

@@ -1,0 +1,53 @@
+"""Loading a generated national five-year PUMS: 16 million persons with 80 replicates, in four CSV parts (6 GB)."""
+
+import time
+
+import duckdb
+
+from benchmarks.timing import command, in_python, in_r
+from sae_core.inputs.load import read_dataset
+from sae_core.survey.geography import states
+
+PERSONS, PARTS, PUMAS = 16_000_000, 4, 2448
+
+
+def generate(path, first, last):
+    """Only the columns that are read, so the bare scan has no others to skip."""
+    codes = list(states())
+    weights = ", ".join(
+        f"(PWGTP * (10 + (h >> {r % 50}) % {11 + r // 50}) // 15)::INT AS PWGTP{r}" for r in range(1, 81)
+    )
+    duckdb.sql(f"""
+        COPY (SELECT * EXCLUDE (h), {weights} FROM (
+            SELECT (2015 + home % 5) || 'HU' || lpad(home::TEXT, 7, '0') AS SERIALNO, 1 + i % 5 % 3 AS SPORDER,
+                {codes}[1 + area * {len(codes)} // {PUMAS}] AS ST, lpad((100 + area)::TEXT, 5, '0') AS PUMA,
+                5 + h % 40 AS PWGTP, (h >> 8) % 85 AS AGEP, [1, 1, 1, 1, 1, 1, 1, 1, 4, 5][1 + (h >> 16) % 10] AS CIT,
+                CASE WHEN (h >> 22) % 5 = 0 THEN 1 + (h >> 26) % 4 END AS ENG, 1 + (h >> 30) % 24 AS SCHL,
+                CASE WHEN g % 6 = 0 THEN 2 ELSE 1 END AS HISP, 1 + (g >> 8) % 9 AS RAC1P,
+                CASE WHEN (g >> 16) % 8 = 0 THEN 3 + (g >> 24) % 66 ELSE 1 + (g >> 24) % 2 END AS RAC2P,
+                CASE WHEN CIT > 3 THEN 1960 + (h >> 40) % 55 END AS YOEP, h
+            FROM (SELECT i, i // 5 * 2 + i % 5 // 3 AS home, (hash(i) >> 1)::BIGINT AS h, (hash(home, 1) >> 1)::BIGINT AS g,
+                i // 5 * 5 * {PUMAS} // {PERSONS} AS area FROM range({first}, {last}) AS t(i))
+        )) TO '{path}'""")
+
+
+def measure(scratch):
+    generate(scratch / "small.csv", 0, 500_000)
+    r, start = in_r("loading.R", scratch / "small.csv"), time.perf_counter()
+    small = read_dataset(scratch / "small.csv")
+    yield (
+        "500,000 persons: R `survey` for one total of one group, then ours for everything",
+        f"{r['seconds']:.1f} s, {time.perf_counter() - start:.1f} s",
+    )
+    assert small.totals[small.domains.group == "Hispanic", 2, 0].sum() == r["lep"]
+
+    files = [scratch / f"psam_pus{part}.csv" for part in range(PARTS)]
+    for part, path in enumerate(files):
+        generate(path, part * PERSONS // PARTS, (part + 1) * PERSONS // PARTS)
+    scan = f"SELECT max(COLUMNS(*)) FROM read_csv({[str(path) for path in files]})"
+    bare, _ = in_python(f"import duckdb\nduckdb.sql({scan!r}).fetchall()")
+    ours, memory = command("load", "national", *files, "--store", scratch / "store")
+    yield "16 million persons: DuckDB's bare scan of the same columns", f"{bare:.0f} s"
+    yield "`sae203 load`, with its checks, hashes and saving", f"{ours:.0f} s"
+    yield "… against the scan", f"{ours / bare:.2f} times", "2 or less"
+    yield "… peak memory", f"{memory:.2f} GB", "under 4 GB"

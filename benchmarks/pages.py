@@ -1,0 +1,123 @@
+"""Pages and changes of selection on the synthetic nation, in Chromium, from the click until the page is idle."""
+
+import statistics
+import subprocess
+import sys
+
+from playwright.sync_api import sync_playwright
+
+from benchmarks.timing import command
+from tests.dashboard.browser import CHROMIUM, QUIET, dashboard, free_port, listening, settle
+from tests.support import wait_until
+
+ONE_TABLE = """
+import numpy as np, pandas as pd, streamlit as st
+st.header("One table")
+seed = st.selectbox("Group", ["0", "1", "2", "3"])
+st.dataframe(pd.DataFrame(np.random.default_rng(int(seed)).normal(size=(1000, 10))))
+"""
+# Resolves once the script has run and the browser has then had three quiet frames in a row.
+WATCH = """() => { window.finished = new Promise(resolve => {
+    const app = document.querySelector('[data-testid=stApp]');
+    let start, ran = false, quiet = 0, last, since;
+    document.addEventListener('pointerdown', () => { start = performance.now() }, {once: true, capture: true});
+    new MutationObserver(() => { ran = true }).observe(app, {attributeFilter: ['data-test-script-state']});
+    const frame = () => {
+        const now = performance.now();
+        const idle = ran && app.dataset.testScriptState === 'notRunning' && !document.querySelector('[data-testid=stSkeleton]');
+        quiet = idle && now - last < 40 ? quiet + 1 : 0;
+        if (quiet === 1) since = last;
+        last = now;
+        quiet === 3 ? resolve((since - start) / 1000) : requestAnimationFrame(frame);
+    };
+    requestAnimationFrame(frame);
+}) }"""
+PAGES = (
+    "Overview",
+    "Determinations",
+    "Jurisdiction",
+    "Precision",
+    "Models",
+    "Compare",
+    "Data",
+    "Jobs",
+    "Export",
+    "Zero cells",
+    "Two surveys",
+)
+GROUPS = ("Hispanic", "Chinese", "All groups")
+
+
+def timed(page, target):
+    target.wait_for()
+    page.wait_for_timeout(300)
+    page.evaluate(WATCH)
+    target.click()
+    seconds = page.evaluate("window.finished")
+    settle(page)
+    return seconds
+
+
+def change_group(page, name):
+    box = page.get_by_role("combobox", name="Group").first
+    box.click()
+    box.fill(name)
+    return timed(page, page.get_by_role("option", name=name, exact=True))
+
+
+def baseline(page, scratch):
+    (scratch / "one.py").write_text(ONE_TABLE)
+    port = free_port()
+    options = [
+        f"--server.port={port}",
+        "--server.address=127.0.0.1",
+        "--server.headless=true",
+        "--browser.gatherUsageStats=false",
+    ]
+    with subprocess.Popen(
+        [sys.executable, "-m", "streamlit", "run", scratch / "one.py", *options],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as server:
+        try:
+            wait_until(lambda: listening(port))
+            page.goto(f"http://127.0.0.1:{port}")
+            settle(page)
+            return statistics.median(change_group(page, str(i % 4)) for i in range(1, 12))
+        finally:
+            server.kill()
+
+
+def measure(scratch):
+    store = scratch / "store"
+    command("simulate", "nation", "--store", store)
+    command("run", "nation", "--boot", 4, "--store", store)
+    with sync_playwright() as driver, dashboard(store) as address:
+        page = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(
+            viewport={"width": 1400, "height": 900}
+        )
+        page.set_default_timeout(120_000)
+        unit = baseline(page, scratch)
+        yield "The rerun of a page with one table of 1,000 rows", f"{unit:.2f} s"
+        page.goto(f"{address}/export")
+        settle(page)
+        links = page.get_by_test_id("stSidebarNav")
+        rounds = [
+            {name: timed(page, links.get_by_role("link", name=name, exact=True)) for name in PAGES}
+            for _ in range(4)
+        ]
+        for name in PAGES:
+            usual = statistics.median(times[name] for times in rounds[1:])
+            yield (
+                f"Open {name} (first time {rounds[0][name]:.1f} s)",
+                f"{usual:.2f} s, {usual / unit:.1f} times",
+                "5 or less",
+            )
+        for name in PAGES[:6]:
+            timed(page, links.get_by_role("link", name=name, exact=True))
+            slowest = max(change_group(page, group) for group in GROUPS)
+            yield (
+                f"Change group on {name}, slowest of three",
+                f"{slowest:.2f} s, {slowest / unit:.1f} times",
+                "5 or less",
+            )

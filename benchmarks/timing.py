@@ -1,0 +1,57 @@
+"""Clocks, one-core pinning and peers in other processes. Linux only."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+# The peak is read from /proc because getrusage starts from the parent's.
+_REPORT_PEAK = "import atexit; atexit.register(lambda: print([l for l in open('/proc/self/status') if 'VmHWM' in l][0]))\n"
+
+
+@contextmanager
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def seconds(work, repeats=5):
+    """The median, after one call that warms the caches."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:])
+
+
+def in_r(script, *arguments):
+    """The JSON that an R script beside this file prints."""
+    command = ["Rscript", Path(__file__).with_name(script), *map(str, arguments)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def in_python(code):
+    """Wall seconds, start-up included, and peak GB of a fresh process."""
+    start = time.perf_counter()
+    output = subprocess.run(
+        [sys.executable, "-c", _REPORT_PEAK + code], capture_output=True, text=True, check=True
+    ).stdout
+    return time.perf_counter() - start, int(output.split()[-2]) * 1024 / 1e9
+
+
+def command(*words):
+    return in_python(
+        f"from sae_core.cli.main import main\nraise SystemExit(main({[str(word) for word in words]!r}))"
+    )
