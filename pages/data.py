@@ -34,10 +34,10 @@ ACCEPTED = (
 def load_form(source: str) -> DatasetRecord | None:
     uploads, paths, fetch = [], [], dict[str, Any]()
     if source == "download":
-        columns = st.columns([1, 1, 3])
-        fetch["year"] = columns[0].number_input("Year", 2008, date.today().year, 2023)
-        fetch["span"] = columns[1].selectbox("Span", (1, 5), format_func="{}-year".format)
-        fetch["states"] = columns[2].multiselect(
+        first, second, third = st.columns([1, 1, 3])
+        fetch["year"] = first.number_input("Year", 2008, date.today().year, 2023)
+        fetch["span"] = second.selectbox("Span", (1, 5), format_func="{}-year".format)
+        fetch["states"] = third.multiselect(
             "States",
             ["US", *(state.abbreviation for state in states().values())],
             help="Models need 25 areas or more, so choose several. US is all of them.",

@@ -49,6 +49,7 @@ with page("Determinations"):
         height=500,
     )
 
+    widgets.allocation_note(rows)
     with st.container(horizontal=True):
         widgets.download(
             "Download all determinations (CSV)",

@@ -31,6 +31,7 @@ with page("Overview"):
     )
     tiles[3].metric("Pairs with a sample", f"{(decisions.n > 0).sum():,}")
     st.caption(f"{chosen.scope}. Covered where {threshold_text(results)}.")
+    widgets.allocation_note(decisions)
     if chosen.geography == "puma":
         widgets.terms("PUMA")
 

@@ -65,7 +65,7 @@ with page("Two surveys"):
             "Compare with",
             [name for name in ("univariate", "fay_herriot") if name != best],
             default="fay_herriot",
-            format_func=methods.RATE_NAMES.get,
+            format_func=lambda name: methods.RATE_NAMES[name],
         )
         or "fay_herriot"
     )

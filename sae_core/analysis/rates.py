@@ -167,10 +167,9 @@ def estimate_rates(
                 f"Survey {number} has estimates for {seen[number].sum()} areas. A model needs {FEWEST_AREAS}, not all zero."
             )
         check_rank(designs[number][seen[number]], f"areas of survey {number}")
-        arrays = (table[name].to_numpy() for name in ("rate", "variance", "rw"))
-        surveys[number] = SurveyRates(
-            *arrays, reliable=~(table.n < GVF_SAMPLE).to_numpy(), x=designs[number].to_numpy()
-        )  # type: ignore[misc]
+        rate, variance, rw = (table[name].to_numpy() for name in ("rate", "variance", "rw"))
+        reliable = ~(table.n < GVF_SAMPLE).to_numpy()
+        surveys[number] = SurveyRates(rate, variance, rw, reliable, designs[number].to_numpy())
 
     result = areas[["area_id", "area_name"]].assign(
         basis=[_BASES[pair] for pair in zip(seen[1], seen[2], strict=True)]

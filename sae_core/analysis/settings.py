@@ -88,4 +88,5 @@ class Settings:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Settings":
-        return cls(**values | {"thresholds": Thresholds(**values["thresholds"])})
+        others = {name: value for name, value in values.items() if name != "thresholds"}
+        return cls(**others, thresholds=Thresholds(**values["thresholds"]))

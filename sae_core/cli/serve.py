@@ -73,7 +73,8 @@ def _serve(options: Namespace) -> None:
         "browser.gatherUsageStats": "false",
         "client.toolbarMode": "viewer",
         "client.showErrorLinks": "false",
-        "theme.primaryColor": "#0072B2",
+        "theme.light.primaryColor": "#0072B2",
+        "theme.dark.primaryColor": "#2E90CC",
         **({"server.headless": "true"} if options.no_browser else {}),
     }
     sys.argv = [

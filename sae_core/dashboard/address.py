@@ -76,6 +76,8 @@ def choose(
 
 def view(name: str, choices: Mapping[str, str]) -> str:
     """Like tabs, but only the one in view is computed."""
+    if len(choices) == 1:
+        return next(iter(choices))
     return choose("View", name, choices, st.segmented_control, label_visibility="collapsed")
 
 

@@ -22,7 +22,7 @@ _SECTIONS = {
 }
 # Tighter than Streamlit's own spacing, so that the sidebar's choices fit on a laptop's screen.
 _STYLE = """<style>
-.stMainBlockContainer {padding: 2rem 3rem 4rem}
+.stMainBlockContainer {padding: 2.8rem 3rem 4rem}
 [data-testid=stSidebarHeader] {height: 1.5rem; margin: 0}
 [data-testid=stSidebarNavLink] {margin: 0; line-height: 1.65}
 [data-testid=stNavSectionHeader] {margin-top: 0.2rem; line-height: 1.5}

@@ -7,6 +7,7 @@ import streamlit as st
 from sae_core.dashboard.frame import plain
 from sae_core.jobs.folder import ACTIVE, Job, Status
 from sae_core.progress import Progress
+from sae_core.reports.commands import settings_label
 
 _REDRAW_SECONDS = 12  # between redraws of a page that is filling up
 
@@ -27,9 +28,8 @@ def bar(job: Job, status: Status) -> None:
         text += f", {status.fraction:.0%} after {duration(status.seconds)}"
         if 0.15 < status.fraction < 1:
             text += f", about {duration(status.seconds * (1 / status.fraction - 1))} to go"
-    st.progress(
-        min(max(status.fraction, 0.0), 1.0), text + (f" · {plain(status.message)}" if status.message else "")
-    )
+    details = [text, settings_label(job.request.settings), plain(status.message)]
+    st.progress(min(max(status.fraction, 0.0), 1.0), " · ".join(filter(None, details)))
 
 
 def follow(job: Job) -> None:

@@ -36,7 +36,7 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
     model = first.selectbox(
         "Model",
         MODELS,
-        format_func=MODEL_NAMES.get,
+        format_func=lambda name: MODEL_NAMES[name],
         help=f"MLN. {TERMS['MLN']} The 2021 policy is Bayesian MLN-F for groups in 700 or more areas, and MLN-D for the rest.",
     )
     groups = second.multiselect(
@@ -67,7 +67,7 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
         precision = columns[2].selectbox(
             "Precision",
             PRECISIONS,
-            format_func={"sqrt": "τ√n", "constant": "Constant τ"}.get,
+            format_func=lambda name: "τ√n" if name == "sqrt" else "Constant τ",
             disabled=not dirichlet,
         )
         seed = columns[3].number_input("Seed", 0, 2**31, 1)

@@ -10,7 +10,8 @@ from sae_core.dashboard import address, cache
 from sae_core.dashboard.frame import plain, stop_with
 from sae_core.dashboard.progress import follow
 from sae_core.jobs.folder import ACTIVE, Job
-from sae_core.reports.labels import GEOGRAPHY_NAMES, MODEL_NAMES, TERMS
+from sae_core.reports.commands import settings_label
+from sae_core.reports.labels import GEOGRAPHY_NAMES, TERMS
 from sae_core.reports.results import Results
 from sae_core.reports.summary import cautions
 from sae_core.store.database import Database
@@ -55,20 +56,7 @@ class Selection:
 
 
 def run_label(record: RunRecord) -> str:
-    settings = record.settings
-    scope = settings.groups[0] if len(settings.groups) == 1 else f"{len(record.groups)} groups"
-    details = [MODEL_NAMES[settings.model].replace("Dirichlet-multinomial (2016)", "Dirichlet"), scope]
-    details += [
-        text
-        for text, applies in (
-            (f"level {settings.level}", settings.level != "auto"),
-            ("own covariates", settings.model_options.covariates),
-            ("no MSPE", settings.mspe == "none"),
-            ("effective sizes", settings.effective_sizes),
-        )
-        if applies
-    ]
-    return f"{record.id}: {', '.join(details)}"
+    return f"{record.id}: {settings_label(record.settings)}"
 
 
 def active_jobs() -> list[Job]:

@@ -26,7 +26,7 @@ def open_place(geography: str, area_id: str, group: str | None = None) -> None:
 def _configured(column: Column) -> Any:
     about: dict[str, Any] = {"label": column.heading, "help": column.explanation or None}
     if column.kind == "text":
-        return st.column_config.TextColumn(**about)
+        return st.column_config.TextColumn(**about, width=95 if column.heading == "Stage" else None)
     if column.kind == "flag":
         return st.column_config.CheckboxColumn(**about)
     return st.column_config.NumberColumn(
@@ -94,6 +94,14 @@ def section(title: str, caption: str = "") -> None:
     st.markdown(f"##### {title}")
     if caption:
         st.caption(caption)
+
+
+def allocation_note(rows: pd.DataFrame) -> None:
+    if rows.allocated.any():
+        st.caption(
+            "Counties marked allocated take their PUMA's figures by population share. Their margins and probabilities leave out "
+            "that error, and a small county unlike its neighbours will be missed."
+        )
 
 
 def terms(*names: str) -> None:

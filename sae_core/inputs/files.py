@@ -110,7 +110,7 @@ def _from_rows(rows: Iterator[Row], label: str, recognise: Recognise, scratch: P
 def _from_text(path: Path, label: str, recognise: Recognise, scratch: Path, tidy: bool) -> Table:
     encoding = text.encoding_of(path, label, whole=tidy)
     delimiter = text.delimiter_of(path, label, encoding, recognise)
-    with closing(text.text_rows(path, label, encoding, delimiter)) as rows:  # type: ignore[type-var]
+    with closing(text.text_rows(path, label, encoding, delimiter)) as rows:
         if tidy or not encoding.startswith("utf-8"):
             table = _from_rows(rows, label, recognise, scratch, delimiter)
             if encoding == "cp1252":

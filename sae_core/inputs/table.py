@@ -1,6 +1,6 @@
 """A table from any file, with one grammar for its numbers and codes, and errors that name the place."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -69,7 +69,7 @@ class Table:
     def heading(self, name: str) -> str:
         return self.headings[self.names.index(name)].strip()
 
-    def require(self, what: str, wanted: dict[str, Sequence[str]]) -> None:
+    def require(self, what: str, wanted: Mapping[str, Sequence[str]]) -> None:
         """`wanted` maps a name for the message to the columns that would do. Lists all that are missing."""
         if missing := [shown for shown, names in wanted.items() if not self.first(*names)]:
             plural = "s" if len(missing) > 1 else ""

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -58,7 +58,7 @@ def encoding_of(path: Path, label: str, whole: bool) -> str:
     return "utf-8"
 
 
-def text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Iterator[Row]:
+def text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Generator[Row, None, None]:
     with path.open(
         encoding=encoding, newline="", errors="replace" if encoding == "cp1252" else "strict"
     ) as file:

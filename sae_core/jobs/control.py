@@ -94,9 +94,9 @@ def reopen(job: Job) -> None:
 
 
 def cancel(job: Job) -> None:
-    job.request  # noqa: B018  (raises if there is no such job)
-    if job.status.state not in ACTIVE:
-        raise JobError(f"Job {job.id} is {job.status.state}, so there is nothing to cancel.")
+    name, state = job.request.dataset, job.status.state
+    if state not in ACTIVE:
+        raise JobError(f"Job {job.id} on '{name}' is {state}, so there is nothing to cancel.")
     job.cancel_marker.touch()
 
 

@@ -89,7 +89,7 @@ def fit_rates(surveys: Sequence[SurveyRates], rounded: bool = False, nodes: int 
         y = n * np.nan_to_num([survey.rate for survey in surveys])
         if rounded:
             n, y = np.round(n), np.round(y)
-        fit = fit_binomials(y, n, [survey.x for survey in surveys], n.any(axis=0), nodes)
+        fit = fit_binomials(y, n, [survey.x for survey in surveys], n.sum(axis=0) > 0, nodes)
         updated = expit(fit.data.split(fit.theta)[0])
         rates, rounds, change = updated, rounds + 1, np.abs(updated - rates).max() / (100 if rounded else 1)
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from sae_core.analysis.settings import Settings
 from sae_core.coverage.rules import Thresholds
+from sae_core.reports.labels import MODEL_NAMES
 from sae_core.store.records import RunRecord
 
 
@@ -16,6 +17,20 @@ def _changed(thresholds: Thresholds | None, usual: Thresholds) -> dict[str, floa
 
 def _threshold_flags(changed: dict[str, float]) -> list[str]:
     return [word for name, value in changed.items() for word in (f"--{name}-threshold", f"{value:.10g}")]
+
+
+def settings_label(settings: Settings) -> str:
+    """What tells one run from another, in a few words."""
+    groups = settings.groups
+    details = {
+        "Dirichlet" if settings.model == "dm" else MODEL_NAMES[settings.model]: True,
+        groups[0] if len(groups) == 1 else f"{len(groups) or 'all'} groups": True,
+        f"level {settings.level}": settings.level != "auto",
+        "own covariates": settings.model_options.covariates is not None,
+        "no MSPE" if settings.mspe == "none" else "published MSPE": settings.mspe != "controlled",
+        "effective sizes": settings.effective_sizes,
+    }
+    return ", ".join(text for text, applies in details.items() if applies)
 
 
 def run_command(name: str, settings: Settings) -> str:

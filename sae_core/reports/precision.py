@@ -3,6 +3,8 @@
 Each takes rows of `Results.figures`.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -41,10 +43,7 @@ def comparable(figures: pd.DataFrame, quantity: str = "lep") -> pd.DataFrame:
 
 
 def classes(values: pd.Series | Floats, edges: tuple[float, ...]) -> pd.Categorical:
-    labels = [
-        f"over {low:g}" if high == np.inf else f"({low:g}, {high:g}]"
-        for low, high in zip(edges, edges[1:], strict=False)
-    ]
+    labels = [f"over {low:g}" if high == np.inf else f"({low:g}, {high:g}]" for low, high in pairwise(edges)]
     return pd.cut(np.asarray(values), edges, labels=labels)
 
 
@@ -94,7 +93,7 @@ def citizen_cvs(figures: pd.DataFrame) -> pd.DataFrame:
 
 def cv_quantiles(figures: pd.DataFrame) -> pd.DataFrame:
     """Direct and model CVs where both exist (2021, table 2)."""
-    series = {}
+    series: dict[str, Floats] = {}
     for quantity, label in (("lep", "LEP total"), ("ill_rate", "Illiteracy rate")):
         rows = comparable(figures, quantity)
         series |= {f"{label}, direct": direct_cv(rows, quantity), f"{label}, model": model_cv(rows, quantity)}

@@ -189,7 +189,7 @@ _MAKERS: dict[str, Callable[[Results, View], pd.DataFrame]] = {
 }
 
 
-def export_table(results: Results, name: str, view: View = View()) -> pd.DataFrame:  # noqa: B008
+def export_table(results: Results, name: str, view: View) -> pd.DataFrame:
     """A table by name, each row carrying the notice that says what kind of figure it is."""
     if name not in _MAKERS:
         raise SettingsError(f"There is no table '{name}'. Choose from {', '.join(TABLES)}.")

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.special import expit
 
-from sae_core.arrays import Floats
+from sae_core.arrays import Floats, Ints
 from sae_core.errors import SettingsError
 from sae_core.progress import Progress, silent
 from sae_core.simulation.population import COMPOSITIONS, Population, make_population
@@ -65,8 +65,8 @@ def _sampled_cells(rng: np.random.Generator, population: Population) -> tuple[pd
     owner = community[row[household]]
     codes, cell = np.unique(owner * 4 + category, return_inverse=True)
 
-    def summed(values: Floats) -> Floats:
-        return np.bincount(cell, weight * values)
+    def summed(values: Floats | Ints) -> Floats:
+        return np.asarray(np.bincount(cell, weight * values), float)
 
     # Successive difference replication: a household's factor is 1 + (H[first] - H[second]) / 2^1.5.
     rows = np.concatenate([first[household], second[household]])

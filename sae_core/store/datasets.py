@@ -102,11 +102,9 @@ def save(database: Database, name: str, dataset: Dataset) -> DatasetRecord:
 
 def _info(text: str) -> DatasetInfo:
     values: dict[str, Any] = json.loads(text)
-    sources = tuple(Source(**source) for source in values["sources"])
-    return DatasetInfo(
-        **values
-        | {"sources": sources, "notes": tuple(values["notes"]), "warnings": tuple(values["warnings"])}
-    )
+    values["sources"] = tuple(Source(**source) for source in values["sources"])
+    values["notes"], values["warnings"] = tuple(values["notes"]), tuple(values["warnings"])
+    return DatasetInfo(**values)
 
 
 def records(connection: duckdb.DuckDBPyConnection) -> list[DatasetRecord]:

@@ -1,7 +1,7 @@
 """Intervals for cell proportions from models that borrow strength across cells (Slud 2012, section 4)."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -32,15 +32,15 @@ def _both_sides(confidence: float) -> Floats:
 
 def _on_proportions(
     p: Floats, estimate: Floats, variance: Floats, sampling: Floats, confidence: float
-) -> dict[str, Floats]:
+) -> CellModel:
     z, total = _both_sides(confidence), np.sqrt(variance + sampling)
-    return {
-        "estimate": estimate,
-        "upper_bound": np.minimum(estimate + ndtri(confidence) * np.sqrt(variance), 1.0),
-        "interval": np.clip(estimate + z * np.sqrt(variance), 0.0, 1.0),
-        "prediction": np.clip(estimate + z * total, 0.0, 1.0),
-        "residual": ratio(p - estimate, total),
-    }
+    return CellModel(
+        estimate=estimate,
+        upper_bound=np.minimum(estimate + ndtri(confidence) * np.sqrt(variance), 1.0),
+        interval=np.clip(estimate + z * np.sqrt(variance), 0.0, 1.0),
+        prediction=np.clip(estimate + z * total, 0.0, 1.0),
+        residual=ratio(p - estimate, total),
+    )
 
 
 def synthetic_model(
@@ -48,7 +48,7 @@ def synthetic_model(
 ) -> CellModel:
     """Equation (8): each cell has its higher level's proportion, estimated from `pooled_n` persons."""
     spread = synthetic * (1 - synthetic)
-    return CellModel(**_on_proportions(p, synthetic, spread / pooled_n, spread / n, confidence))  # type: ignore[arg-type]
+    return _on_proportions(p, synthetic, spread / pooled_n, spread / n, confidence)
 
 
 def logistic_model(p: Floats, n: Floats, x: Floats, confidence: float, printed: bool = False) -> CellModel:
@@ -72,7 +72,7 @@ def logistic_model(p: Floats, n: Floats, x: Floats, confidence: float, printed: 
         spread ** (2 if printed else 1) / n,
     )
     parts = _on_proportions(p, q, variance, sampling, confidence)
-    return CellModel(**parts, coefficients=list(zip(fit.params, fit.bse, strict=True)))  # type: ignore[arg-type]
+    return replace(parts, coefficients=list(zip(fit.params, fit.bse, strict=True)))
 
 
 def arcsine_model(p: Floats, n: Floats, x: Floats, confidence: float, reml: bool = False) -> CellModel:

@@ -77,7 +77,7 @@ class Binomials:
         """[draws, d, areas] rates from their posterior, by Metropolis steps from a t at the mode."""
         (eta, lower), mode, freedom = self.split(theta), np.zeros(self.y.shape), 10
         root = integrate(self.y, self.n, eta, lower, _rule(1), True, mode)[2]
-        kept, kept_weight = np.zeros((draws, *mode.shape)), np.full((draws, mode.shape[1]), -np.inf)
+        kept, kept_weight = np.zeros((draws, *mode.shape)), np.full((draws, len(mode.T)), -np.inf)
         for _ in range(4):
             x = (
                 rng.standard_normal(kept.shape)
@@ -146,7 +146,7 @@ class BinomialFit:
         return float(1 / np.linalg.eigvalsh(covariance)[-1])
 
     def names(self, stages: Sequence[str], terms: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
-        pairs = zip(*np.tril_indices(len(stages), -1), strict=True)
+        pairs = [(k, h) for k in range(len(stages)) for h in range(k)]
         spread = [f"sd {stage}" for stage in stages] + [
             f"correlation {stages[h]}, {stages[k]}" for k, h in pairs
         ]

@@ -77,7 +77,7 @@ class LogitNormalModel:
             data = block.fit.data.take(np.searchsorted(block.areas, areas[columns]))
             thetas = block.fit.parameter_draws(rng, _PARAMETER_SETS)
             for rows, theta in zip(np.array_split(np.arange(draws), _PARAMETER_SETS), thetas, strict=True):
-                rates[np.ix_(rows, block.stages, columns)] = data.draw(rng, theta, len(rows))
+                rates[np.ix_(rows, np.array(block.stages), columns)] = data.draw(rng, theta, len(rows))
         return np.cumprod(rates, axis=1).transpose(0, 2, 1)
 
 

@@ -4,6 +4,7 @@ Outlines are already projected, so the map is plain filled lines: it needs no ti
 download and no WebGL, and one trace a colour keeps it quick.
 """
 
+import html
 from functools import cache
 
 import numpy as np
@@ -202,7 +203,9 @@ def ranked_shares(rows: pd.DataFrame, threshold: float, most: int = 25) -> go.Fi
             hovertemplate="%{text}<br>%{x:.2%}<extra></extra>",
         )
     reference(figure, threshold, vertical=True)
-    short = [name if len(name) <= 58 else f"{name[:36]}…{name[-21:]}" for name in names]
+    short = safe(
+        name if len(name) <= 58 else f"{name[:36]}…{name[-21:]}" for name in map(html.unescape, names)
+    )
     return figure.update_xaxes(tickformat=".1~%", rangemode="tozero").update_yaxes(
         tickvals=position, ticktext=short, zeroline=False, range=[-0.7, len(rows) - 0.3]
     )
