@@ -36,7 +36,10 @@ def resized(group, areas):
 
 
 def published_draws_needed(domains):
-    """The published form errs by a bias a/B and a noise of variance b/B. Fit both at two B, and solve for 1%."""
+    """The published form errs by a bias a/B and a noise of variance b/B.
+
+    Fit both at two B, and solve for 1%.
+    """
 
     def mspes(**settings):
         return run_here(frame_plan(domains, replace(SETTINGS, **settings))).mspe.mspe[:AREAS, 1]
@@ -61,18 +64,35 @@ def measure(scratch):
         gammas = rng.standard_gamma(alpha)
         rng.multinomial(n.astype(int), gammas / gammas.sum(axis=1, keepdims=True))
 
+    def beside_the_floor(form):
+        """Seconds a cycle and a NumPy draw, timed in turns so that both meet the same load."""
+        prepared = hybrid.prepare(model, domains.survey, domains.aggregation, form == "controlled")
+        arguments = (prepared, domains.survey.totals[:, :, :1], [np.random.SeedSequence(1)], 100)
+        turns = [
+            (seconds(lambda: hybrid.run_replicates(*arguments), 1) / 100, seconds(numpy_draws, 60))
+            for _ in range(11)
+        ]
+        return np.median(turns, axis=0)
+
     with one_core():
-        r, floor = in_r("cycle.R", scratch / "areas.csv", scratch / "start.txt"), seconds(numpy_draws, 200)
+        r = in_r("cycle.R", scratch / "areas.csv", scratch / "start.txt")
         yield "R `optim` (BFGS, analytic gradient, warm start), refit alone", f"{1000 * r['optim']:.0f} ms"
+        yield "… with `fnscale` tuned", f"{1000 * r['scaled']:.0f} ms"
         yield "R `nlm` (analytic gradient, warm start), refit alone", f"{1000 * r['nlm']:.0f} ms"
-        yield "The floor: NumPy drawing the Dirichlet and multinomial variates", f"{1000 * floor:.2f} ms"
+        quickest = min(r["optim"], r["scaled"], r["nlm"])
         for form in ("controlled", "published"):
-            prepared = hybrid.prepare(model, domains.survey, domains.aggregation, form == "controlled")
-            arguments = (prepared, domains.survey.totals[:, :, :1], [np.random.SeedSequence(1)], 200)
-            cycle = seconds(lambda arguments=arguments: hybrid.run_replicates(*arguments)) / 200
+            cycle, floor = beside_the_floor(form)
             yield f"One whole cycle, {form}", f"{1000 * cycle:.2f} ms"
-            yield "… faster than `optim` by", f"{r['optim'] / cycle:.0f} times", "50 or more"
-            yield "… against the floor", f"{cycle / floor:.2f} times", "1.5 or less"
+            yield (
+                "… faster than `optim`, then the quickest R, by",
+                f"{r['optim'] / cycle:.0f} and {quickest / cycle:.0f} times",
+                "50 or more",
+            )
+            yield (
+                f"… against NumPy drawing the same variates ({1000 * floor:.2f} ms)",
+                f"{cycle / floor:.2f} times",
+                "1.5 or less",
+            )
 
         targeted = replace(SETTINGS, target_error=0.01)
         ours, result = (

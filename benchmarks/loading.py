@@ -1,4 +1,4 @@
-"""Loading a generated national five-year PUMS: 16 million persons with 80 replicates, in four CSV parts (6 GB)."""
+"""Loading a generated national five-year PUMS: 16 million persons, 80 replicates, four CSV parts."""
 
 import time
 
@@ -19,14 +19,17 @@ def generate(path, first, last):
     )
     duckdb.sql(f"""
         COPY (SELECT * EXCLUDE (h), {weights} FROM (
-            SELECT (2015 + home % 5) || 'HU' || lpad(home::TEXT, 7, '0') AS SERIALNO, 1 + i % 5 % 3 AS SPORDER,
+            SELECT (2015 + home % 5) || 'HU' || lpad(home::TEXT, 7, '0') AS SERIALNO,
+                1 + i % 5 % 3 AS SPORDER,
                 {codes}[1 + area * {len(codes)} // {PUMAS}] AS ST, lpad((100 + area)::TEXT, 5, '0') AS PUMA,
-                5 + h % 40 AS PWGTP, (h >> 8) % 85 AS AGEP, [1, 1, 1, 1, 1, 1, 1, 1, 4, 5][1 + (h >> 16) % 10] AS CIT,
+                5 + h % 40 AS PWGTP, (h >> 8) % 85 AS AGEP,
+                [1, 1, 1, 1, 1, 1, 1, 1, 4, 5][1 + (h >> 16) % 10] AS CIT,
                 CASE WHEN (h >> 22) % 5 = 0 THEN 1 + (h >> 26) % 4 END AS ENG, 1 + (h >> 30) % 24 AS SCHL,
                 CASE WHEN g % 6 = 0 THEN 2 ELSE 1 END AS HISP, 1 + (g >> 8) % 9 AS RAC1P,
                 CASE WHEN (g >> 16) % 8 = 0 THEN 3 + (g >> 24) % 66 ELSE 1 + (g >> 24) % 2 END AS RAC2P,
                 CASE WHEN CIT > 3 THEN 1960 + (h >> 40) % 55 END AS YOEP, h
-            FROM (SELECT i, i // 5 * 2 + i % 5 // 3 AS home, (hash(i) >> 1)::BIGINT AS h, (hash(home, 1) >> 1)::BIGINT AS g,
+            FROM (SELECT i, i // 5 * 2 + i % 5 // 3 AS home, (hash(i) >> 1)::BIGINT AS h,
+                (hash(home, 1) >> 1)::BIGINT AS g,
                 i // 5 * 5 * {PUMAS} // {PERSONS} AS area FROM range({first}, {last}) AS t(i))
         )) TO '{path}'""")
 

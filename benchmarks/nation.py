@@ -1,6 +1,6 @@
 """`sae203 run` on the synthetic nation, from start-up to publication, with default settings."""
 
-from benchmarks.timing import command
+from benchmarks.timing import command, one_core
 
 
 def measure(scratch):
@@ -10,13 +10,11 @@ def measure(scratch):
     for name, scale in (("tenth", 0.1), ("whole", 1)):
         command("simulate", name, "--scale", scale, "--store", scratch)
     run("tenth", "--group", "Hispanic", "--boot", 2)  # compiles the kernels, if need be
-    (one, _), (two, memory), (tenth, _) = (
-        run("whole", "--workers", 1),
-        run("whole", "--workers", 2),
-        run("tenth", "--workers", 2),
-    )
-    yield "Every group, 80 replicates, one worker", f"{one:.0f} s"
-    yield "… two workers", f"{two:.0f} s", "about 120 s"
+    with one_core():
+        one, _ = run("whole")
+    (two, memory), (tenth, _) = run("whole", "--workers", 2), run("tenth", "--workers", 2)
+    yield "Every group, 80 replicates, one core", f"{one:.0f} s"
+    yield "… two cores", f"{two:.0f} s", "about 120 s"
     yield "… faster by", f"{one / two:.2f} times", "1.7 or more"
     yield "… peak memory", f"{memory:.2f} GB", "under 2 GB"
     yield (

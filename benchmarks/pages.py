@@ -1,4 +1,4 @@
-"""Pages and changes of selection on the synthetic nation, in Chromium, from the click until the page is idle."""
+"""Pages and changes of selection on the synthetic nation, in Chromium, from click to idle."""
 
 import statistics
 import subprocess
@@ -20,11 +20,13 @@ st.dataframe(pd.DataFrame(np.random.default_rng(int(seed)).normal(size=(1000, 10
 WATCH = """() => { window.finished = new Promise(resolve => {
     const app = document.querySelector('[data-testid=stApp]');
     let start, ran = false, quiet = 0, last, since;
-    document.addEventListener('pointerdown', () => { start = performance.now() }, {once: true, capture: true});
+    document.addEventListener('pointerdown', () => { start = performance.now() },
+        {once: true, capture: true});
     new MutationObserver(() => { ran = true }).observe(app, {attributeFilter: ['data-test-script-state']});
     const frame = () => {
         const now = performance.now();
-        const idle = ran && app.dataset.testScriptState === 'notRunning' && !document.querySelector('[data-testid=stSkeleton]');
+        const idle = ran && app.dataset.testScriptState === 'notRunning'
+            && !document.querySelector('[data-testid=stSkeleton]');
         quiet = idle && now - last < 40 ? quiet + 1 : 0;
         if (quiet === 1) since = last;
         last = now;

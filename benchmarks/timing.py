@@ -12,7 +12,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 # The peak is read from /proc because getrusage starts from the parent's.
-_REPORT_PEAK = "import atexit; atexit.register(lambda: print([l for l in open('/proc/self/status') if 'VmHWM' in l][0]))\n"
+_REPORT_PEAK = (
+    "import atexit; atexit.register(lambda: print([l for l in open('/proc/self/status') if 'VmHWM' in "
+    "l][0]))\n"
+)
 
 
 @contextmanager

@@ -69,12 +69,14 @@ with page("Compare"):
         here = chosen.within(table)
         if here.empty:
             stop_with(
-                "The two have nothing in common here. Choose another geography; PUMS reaches counties only when loaded with a crosswalk."
+                "The two have nothing in common here. Choose another geography; PUMS reaches counties "
+                "only when loaded with a crosswalk."
             )
         widgets.table(comparison.summary(here))
         widgets.section(
             "Flags that differ",
-            "A gain is covered in this run only, a loss in the other only. Differences are in units of the two 90% margins combined.",
+            "A gain is covered in this run only, a loss in the other only. Differences are in units of "
+            "the two 90% margins combined.",
         )
         widgets.table(here.loc[here.outcome.isin(["gain", "loss"]), SHOWN], "differing", "Every flag agrees.")
         widgets.section("Covered in both")
@@ -88,7 +90,8 @@ with page("Compare"):
         if other:
             widgets.section(
                 "This run over the other",
-                "Such as MLN-F over MLN-D, or Bayesian over frequentist. Slud, Franco and Hall, figure 2 and table 5.",
+                "Such as MLN-F over MLN-D, or Bayesian over frequentist. Slud, Franco and Hall, figure 2 "
+                "and table 5.",
             )
             widgets.chart(figures.run_ratio(rows), "ratio", results)
             widgets.table(diagnostics.differences(rows))
@@ -100,7 +103,8 @@ with page("Compare"):
     elif view == "sums":
         widgets.section(
             "LEP citizens summed by sample size",
-            "Direct totals are nearly unbiased, and reliable once summed. Against a run at level none, this shows what the covariates add.",
+            "Direct totals are nearly unbiased, and reliable once summed. Against a run at level none, "
+            "this shows what the covariates add.",
         )
         widgets.table(diagnostics.sums_by_sample(rows))
         fit = chosen.one_fit()
@@ -155,7 +159,8 @@ with page("Compare"):
                 results,
             )
         st.caption(
-            "Below the dashed line the vertical axis has the smaller error. A run without MSPEs has no points. Slud, Franco and Hall, figures 1 and 3."
+            "Below the dashed line the vertical axis has the smaller error. A run without MSPEs has no "
+            "points. Slud, Franco and Hall, figures 1 and 3."
         )
 
     widgets.terms("LEP", "MSPE", "MLN")
@@ -175,5 +180,6 @@ with page("Compare"):
         target = f"store.results({name!r}, {other.record.id})" if other else repr(name)
         widgets.recipe(
             shlex.join(words),
-            f"from sae_core import Workspace\n\nstore = Workspace()\nstore.results({record.dataset.name!r}, {record.id}).compare({target})",
+            "from sae_core import Workspace\n\nstore = "
+            f"Workspace()\nstore.results({record.dataset.name!r}, {record.id}).compare({target})",
         )

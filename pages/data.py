@@ -26,7 +26,8 @@ SOURCES = {
     "demo": "Synthetic demo",
 }
 ACCEPTED = (
-    "ACS PUMS person files as the Bureau ships them (csv_p*.zip), your own person file or domain table, or the Bureau's "
+    "ACS PUMS person files as the Bureau ships them (csv_p*.zip), your own person file or domain table, "
+    "or the Bureau's "
     "Section 203 file. Add a Geocorr crosswalk to get counties from PUMS, or a table of tribal overlaps."
 )
 
@@ -135,7 +136,8 @@ with page("Data"):
     source = address.view("source", SOURCES)
     if source == "demo":
         st.caption(
-            "A synthetic nation of about 7,860 jurisdictions and 73 groups, made and fitted in the background in a minute or two."
+            "A synthetic nation of about 7,860 jurisdictions and 73 groups, made and fitted in the "
+            "background in a minute or two."
         )
         if st.button("Make the demo", type="primary"):
             launch_demo(Database())
@@ -157,6 +159,9 @@ with page("Data"):
         widgets.section("In the store")
     for record in sorted(current.values(), key=lambda record: -record.id):
         kind = "SYNTHETIC" if record.info.kind == "synthetic" else record.info.kind
-        summary = f"**{plain(record.name)}** · {kind}, {record.info.cycle} cycle, {record.info.replicates} replicate weights · loaded {plain(record.created)}"
+        summary = (
+            f"**{plain(record.name)}** · {kind}, {record.info.cycle} cycle, {record.info.replicates} "
+            f"replicate weights · loaded {plain(record.created)}"
+        )
         with st.expander(summary, expanded=record.name in (fresh, selected and selected.name)):
             describe(record)

@@ -18,7 +18,8 @@ with page("Determinations"):
     with st.container(border=True):
         thresholds = tried_thresholds(results)
         st.caption(
-            f"Covered where {threshold_text(results, thresholds)}. State laws set their own thresholds; a change needs no refit."
+            f"Covered where {threshold_text(results, thresholds)}. State laws set their own thresholds; a "
+            "change needs no refit."
         )
     decisions = chosen.within(results.decisions(thresholds))
     if thresholds != results.thresholds:

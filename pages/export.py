@@ -36,7 +36,9 @@ with page("Export"):
             f"{stem}.xlsx",
             on_click="ignore",
             type="primary",
-            help="The main tables, with a sheet of settings and sources. A national run takes about a minute.",
+            help=(
+                "The main tables, with a sheet of settings and sources. A national run takes about a minute."
+            ),
         )
         st.download_button(
             "HTML report",

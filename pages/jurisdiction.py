@@ -40,7 +40,8 @@ with page("Jurisdiction"):
     (st.success if row.covered else st.info)(plain(sentence(row, thresholds)))
     if row.allocated:
         st.warning(
-            "This county is allocated from parts of PUMAs by population share. Its margins leave out the error of that, which can be large."
+            "This county is allocated from parts of PUMAs by population share. Its margins leave out the "
+            "error of that, which can be large."
         )
     if row.n:
         estimates = place.estimates_of(results, row)
@@ -49,12 +50,14 @@ with page("Jurisdiction"):
             "Probability": (
                 row.probability,
                 ".0%",
-                "Of coverage: the share of 2,000 simulated truths in which the rules cover it. The flag follows the point estimate.",
+                "Of coverage: the share of 2,000 simulated truths in which the rules cover it. The flag "
+                "follows the point estimate.",
             ),
             "Weight on direct": (
                 row.weight_on_direct,
                 ".0%",
-                "The rest goes to the marginal mean, which the covariates give. A sum of areas has no single weight.",
+                "The rest goes to the marginal mean, which the covariates give. A sum of areas has no "
+                "single weight.",
             ),
             "Adults sampled": (row.n, ",.0f", None),
             "of them citizens": (row.n_cit, ",.0f", None),
@@ -89,7 +92,8 @@ with page("Jurisdiction"):
                 st.caption(place.mspe_remarks(lep))
             else:
                 st.caption(
-                    "This estimate has no model MSPE: it is direct, or the run made none. The Jobs page can launch one."
+                    "This estimate has no model MSPE: it is direct, or the run made none. The Jobs page "
+                    "can launch one."
                 )
         with right:
             widgets.section("Spread over the replicate weights")

@@ -40,7 +40,8 @@ with page("Models"):
     if chosen is None or results is None or view == "sample":
         widgets.section(
             "Is there enough sample for a model?",
-            f"Areas by sample size, and the richest 2016 level that has enough of them. {notice_of(dataset.info)}.",
+            "Areas by sample size, and the richest 2016 level that has enough of them. "
+            f"{notice_of(dataset.info)}.",
         )
         widgets.table(cache.sample_sizes(dataset), height=520)
         widgets.terms("LEP", "ILL")
@@ -69,7 +70,8 @@ with page("Models"):
         if len(parameters):
             widgets.section(
                 "Coefficients",
-                "On the logit scale, by stage: citizens among adults, LEP among citizens, illiterate among LEP.",
+                "On the logit scale, by stage: citizens among adults, LEP among citizens, illiterate "
+                "among LEP.",
             )
             widgets.table(diagnostics.coefficients(parameters), height="content")
             widgets.table(fit.to_frame().T[FIT_COLUMNS[4:-1]].infer_objects())
@@ -96,7 +98,8 @@ with page("Models"):
         ]
         widgets.section(
             "Direct and marginal-mean estimates by sample size",
-            "The marginal mean uses the covariates alone. Click a point to open it. The 2018 report, figures 3 to 5.",
+            "The marginal mean uses the covariates alone. Click a point to open it. The 2018 report, "
+            "figures 3 to 5.",
         )
         widgets.chart(figures.shares_by_sample(rows), "shares", results)
         for column, stage in zip(st.columns(2), figures.RATES, strict=True):
@@ -108,14 +111,16 @@ with page("Models"):
         tests = results.stored("lack_of_fit", geography=fit.geography, quantity=quantity)
         if tests.empty:
             stop_with(
-                "The bootstrap lack-of-fit test is made for Dirichlet-multinomial fits, and this run has none here.",
+                "The bootstrap lack-of-fit test is made for Dirichlet-multinomial fits, and this run has "
+                "none here.",
                 jobs="Fit one",
             )
         left, right = st.columns(2)
         with left:
             widgets.section(
                 "All groups",
-                "Beyond the right line, areas vary more than the model allows; beyond the left, less. Click a point. The 2018 report, figures 6 and 7.",
+                "Beyond the right line, areas vary more than the model allows; beyond the left, less. "
+                "Click a point. The 2018 report, figures 6 and 7.",
             )
             widgets.chart(figures.lack_of_fit_quantiles(tests), "quantiles", results, open_group)
         with right:
@@ -142,7 +147,8 @@ with page("Models"):
             )
         widgets.section(
             "Candidates side by side",
-            "All on the same areas, so that AIC and BIC compare: lower is better. The 2018 report, table 5. To run one in full, enter its covariates under Jobs.",
+            "All on the same areas, so that AIC and BIC compare: lower is better. The 2018 report, table "
+            "5. To run one in full, enter its covariates under Jobs.",
         )
         widgets.table(
             candidates,

@@ -64,7 +64,8 @@ with page("Overview"):
         )
         widgets.section(
             "Areas with no outline on the map",
-            f"{kinds}, of which {others.covered.sum():,} covered. Those with the largest LEP shares are below; Determinations lists them all.",
+            f"{kinds}, of which {others.covered.sum():,} covered. Those with the largest LEP shares are "
+            "below; Determinations lists them all.",
         )
         widgets.chart(maps.ranked_shares(others, results.thresholds.share), "ranked", results)
 

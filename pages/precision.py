@@ -31,19 +31,22 @@ with page("Precision"):
     st.caption(chosen.scope)
     if view not in ("cv", "near", "independence") and precision.comparable(rows).empty:
         stop_with(
-            "Nothing here has a model MSPE: the estimates are direct, or the run made none. Choose another group, or run with MSPEs.",
+            "Nothing here has a model MSPE: the estimates are direct, or the run made none. Choose "
+            "another group, or run with MSPEs.",
             jobs="Launch a job",
         )
 
     if view == "gain":
         widgets.section(
             "MSPE against direct variance",
-            "Below the dashed line the model is the more precise. Click a point to open it. Slud and Ashmead (2017), figure 1.",
+            "Below the dashed line the model is the more precise. Click a point to open it. Slud and "
+            "Ashmead (2017), figure 1.",
         )
         widgets.chart(figures.mspe_ratio(rows), "ratio", results)
         widgets.section(
             "Percent reduction in the CV of LEP totals",
-            "By decile of direct CV, largest first, for samples of 5 or more. Slud, Franco and Hall, table 1.",
+            "By decile of direct CV, largest first, for samples of 5 or more. Slud, Franco and Hall, "
+            "table 1.",
         )
         widgets.table(precision.cv_reduction(rows))
         widgets.section(
@@ -54,7 +57,8 @@ with page("Precision"):
     elif view == "cv":
         widgets.section(
             "Direct CVs of citizen totals",
-            "Why a model is needed: groups are imprecise where whole areas are not. The 2018 report, table 2.",
+            "Why a model is needed: groups are imprecise where whole areas are not. The 2018 report, "
+            "table 2.",
         )
         widgets.table(precision.citizen_cvs(rows))
         if len(precision.comparable(rows)):
@@ -108,12 +112,14 @@ with page("Precision"):
         fit = chosen.one_fit()
         if fit.model != "dm":
             stop_with(
-                f"This check is for the hybrid MSPE of a Dirichlet-multinomial fit, and {fit.group} has none in this run. Choose another group or run."
+                f"This check is for the hybrid MSPE of a Dirichlet-multinomial fit, and {fit.group} has "
+                "none in this run. Choose another group or run."
             )
         observed, simulated = diagnostics.independence(results, fit.group, fit.geography)
         widgets.section(
             f"{fit.group}: are LEP counts independent of the weighted totals?",
-            "The hybrid MSPE assumes so. This sets the observed dependence beside that of counts drawn from the model, as remark 1 of Slud and Ashmead (2017) proposes.",
+            "The hybrid MSPE assumes so. This sets the observed dependence beside that of counts drawn "
+            "from the model, as remark 1 of Slud and Ashmead (2017) proposes.",
         )
         widgets.chart(
             model_figures.against_reference(

@@ -25,8 +25,10 @@ SHOWN = [
 
 with page("Two surveys"):
     st.caption(
-        "Predicts survey 1's rate in every area, borrowing from survey 2 and from covariates (Franco and Bell 2013). Give a key column, and for "
-        "each survey rate1 and se1, or count1, margin1 and population1. Several files are joined on their key."
+        "Predicts survey 1's rate in every area, borrowing from survey 2 and from covariates (Franco and "
+        "Bell 2013). Give a key column, and for "
+        "each survey rate1 and se1, or count1, margin1 and population1. Several files are joined on "
+        "their key."
     )
     inputs = Inputs("rates.csv", "rates")
     columns = st.columns([3, 1, 1], vertical_alignment="bottom")

@@ -14,8 +14,10 @@ MOST_ROWS = 5000
 
 with page("Zero cells"):
     st.caption(
-        "A survey estimate of zero has no CV, but it has an upper confidence bound (UCB). Give a table with the columns cell, count, "
-        "population and n, or an ACS detailed table as data.census.gov saves it. The methods are those of Slud (2012)."
+        "A survey estimate of zero has no CV, but it has an upper confidence bound (UCB). Give a table "
+        "with the columns cell, count, "
+        "population and n, or an ACS detailed table as data.census.gov saves it. The methods are those "
+        "of Slud (2012)."
     )
     inputs = Inputs("cells.csv", "zeros")
     columns = st.columns([1, 2, 1, 1])
@@ -24,7 +26,10 @@ with page("Zero cells"):
         "formula": columns[1].text_input(
             "Formula",
             placeholder="0 + arcsine(synthetic)",
-            help="Columns joined by +, : or *, optionally inside log, logit, sqrt, arcsine or factor. `synthetic` is the proportion in the cell's pool, such as its state.",
+            help=(
+                "Columns joined by +, : or *, optionally inside log, logit, sqrt, arcsine or factor. "
+                "`synthetic` is the proportion in the cell's pool, such as its state."
+            ),
         )
         or None,
         "confidence": columns[2].number_input("Confidence", 0.6, 0.999, 0.95, 0.01),
@@ -62,7 +67,8 @@ with page("Zero cells"):
         widgets.section("Coefficients")
         widgets.table(bounds.coefficients, empty="The synthetic model has none.", width="content")
     widgets.section(
-        f"The median-CV filter would withhold {bounds.filter.filtered.sum():,} of {len(bounds.filter):,} tables",
+        f"The median-CV filter would withhold {bounds.filter.filtered.sum():,} of {len(bounds.filter):,} "
+        "tables",
         "Those whose median CV is above 0.61, a zero cell counting as 1.",
     )
     widgets.table(bounds.filter, height=min(250, 40 + 35 * len(bounds.filter)))

@@ -1,4 +1,7 @@
-"""The front door: a store, and what can be done with it. The commands and the pages both come through here."""
+"""The front door: a store, and what can be done with it.
+
+The commands and the pages both come through here.
+"""
 
 import os
 from collections.abc import Sequence
@@ -187,7 +190,7 @@ class Workspace:
         raise StoreError(f"'{name}' has no finished run{earlier}. Start one with `sae203 run`.")
 
     def check_official(self, name: str, *, thresholds: Thresholds | None = None) -> pd.DataFrame:
-        """Our rules on the Bureau's published figures, beside its own flag, with each difference explained."""
+        """Our rules on the Bureau's published figures, beside its flag, each difference explained."""
         record = _official(self._database, name)
         published, overlaps = (
             datasets.table(self._database, record, table) for table in ("published", "overlaps")

@@ -13,7 +13,7 @@ from sae_core.survey.geography import TRIBAL
 def compare_candidates(
     domains: Domains, own: tuple[tuple[str, ...], ...], min_sample: int, with_logit_normal: bool = False
 ) -> pd.DataFrame:
-    """Table 5 of Slud et al. (2018): each of the ladder's levels and the user's `own`, under both precisions."""
+    """Table 5 of Slud et al. (2018): the ladder's levels and the user's `own`, in both precisions."""
     sample, fitted = domains.survey.sample(), domains.counts[:, 0] >= min_sample
     levels = list(levels_2016(domains.group.family, domains.frame in TRIBAL)[::-1])
     if any(own):

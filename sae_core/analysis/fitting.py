@@ -48,7 +48,7 @@ def _logit_normal(domains: Domains, areas: Areas, settings: Settings, region: st
 def _by_region(domains: Domains, settings: Settings) -> Fit:
     """Hispanic, one census region at a time; as one where a region is too thin to stand alone."""
     regions = np.array(domains.regions)
-    rows = {str(region): np.flatnonzero(regions == region) for region in np.unique(regions)}
+    rows: dict[str, Ints] = {str(region): np.flatnonzero(regions == region) for region in np.unique(regions)}
     # The 2021 policy counts the whole group's areas, so that every region gets the same family.
     if settings.model == "2021":
         settings = replace(settings, model="mln-bayes" if len(regions) >= BAYES_FROM else "mln-d")

@@ -6,7 +6,7 @@ order, after any restart, gives the same numbers.
 """
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -38,14 +38,14 @@ class Task:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     share: float = 0.0  # of the group's work, for progress
-    checkpointed: bool = True  # the last task's result is saved as the group's tables instead
+    last: bool = False  # its result is the group's tables
 
     def run(self) -> Any:
         return self.function(*self.arguments)
 
 
 Result = TypeVar("Result")
-Plan = Generator[list[Task], list[Any], Result]
+Plan = Generator[list[Task], Iterator[Any], Result]
 
 
 def _chosen_replicates(domains: Domains, settings: Settings) -> list[int]:
@@ -95,9 +95,8 @@ def _dirichlet_plan(
         return result
     prepared = hybrid.prepare(model, domains.survey, domains.aggregation, settings.mspe != "published")
     while True:
-        (full, simulated), *blocks = yield _bootstrap_tasks(
-            domains, prepared, settings, replicates, draws, share
-        )
+        blocks = yield _bootstrap_tasks(domains, prepared, settings, replicates, draws, share)
+        full, simulated = next(blocks)
         if len(simulated):
             result = replace(
                 result, lack_of_fit=lack_of_fit(domains.survey.sample(), result.fit.marginal, simulated)
@@ -107,7 +106,10 @@ def _dirichlet_plan(
         mspe = hybrid.combine(prepared, full, reduce(add, (sums for sums, _ in blocks)))
         excess = monte_carlo_error(mspe, areas) / (settings.target_error or math.inf)
         if excess > 1 and draws == _LAST_BOOT:
-            note = f"The target Monte Carlo error was not reached at B = {draws:,}, the most that a target chooses."
+            note = (
+                f"The target Monte Carlo error was not reached at B = {draws:,}, the most that a target "
+                "chooses."
+            )
             result = replace(result, fit=replace(result.fit, notes=(*result.fit.notes, note)))
         if not excess > 1 or draws == _LAST_BOOT:
             return replace(result, mspe=mspe, boot=draws, replicates=len(replicates))
@@ -145,7 +147,7 @@ def group_plan(frames: Sequence[Domains], overlaps: pd.DataFrame, settings: Sett
         results.append((yield from frame_plan(domains, settings, 0.9 * len(domains.counts) / areas)))
     seed = stream(settings.seed, frames[0].group.name, "", "coverage")
     (tables,) = yield [
-        Task("tables", group_tables, (results, overlaps, settings.thresholds, seed), 0.1, False)
+        Task("tables", group_tables, (results, overlaps, settings.thresholds, seed), 0.1, last=True)
     ]
     return tables
 
@@ -155,6 +157,6 @@ def run_here(plan: Plan[Result]) -> Result:
     try:
         tasks = next(plan)
         while True:
-            tasks = plan.send([task.run() for task in tasks])
+            tasks = plan.send(task.run() for task in tasks)
     except StopIteration as finished:
         return finished.value

@@ -1,4 +1,4 @@
-"""Area rates from a current survey, helped by an earlier one, with the log-count Fay-Herriot model to compare."""
+"""Area rates from a current survey and an earlier one, beside the log-count Fay-Herriot model."""
 
 from dataclasses import dataclass
 
@@ -51,7 +51,8 @@ def _direct(areas: pd.DataFrame, number: int, notes: list[str]) -> pd.DataFrame 
         return None
     if (rate > 1).any():
         raise InputError(
-            f"Survey {number}'s rate is {rate.max():g} in area {areas.area_id[rate.idxmax()]}. Rates are proportions, at most 1."
+            f"Survey {number}'s rate is {rate.max():g} in area {areas.area_id[rate.idxmax()]}. Rates are "
+            "proportions, at most 1."
         )
     source = next(
         (name for name, values in (("rw", rw), ("n", n), ("population", population)) if values.notna().any()),
@@ -64,7 +65,8 @@ def _direct(areas: pd.DataFrame, number: int, notes: list[str]) -> pd.DataFrame 
     rw = {"rw": rw, "n": 1 / n, "population": 1 / population, None: 1 + 0 * rate}[source]
     if (lacking := rate.notna() & ~(np.isfinite(rw) & (rw > 0))).any():
         raise InputError(
-            f"Area {areas.area_id[lacking.idxmax()]} has an estimate from survey {number} but no {source}{number} above zero."
+            f"Area {areas.area_id[lacking.idxmax()]} has an estimate from survey {number} but no "
+            f"{source}{number} above zero."
         )
     if source != "rw":
         notes.append(
@@ -72,7 +74,8 @@ def _direct(areas: pd.DataFrame, number: int, notes: list[str]) -> pd.DataFrame 
         )
     if se.isna().all():
         notes.append(
-            f"Survey {number} has no standard errors, so its sample is taken as simple random, with no variance function."
+            f"Survey {number} has no standard errors, so its sample is taken as simple random, with no "
+            "variance function."
         )
     return pd.DataFrame({"rate": rate, "variance": se**2, "rw": rw.where(rate.notna(), 1.0), "n": n})
 
@@ -139,7 +142,8 @@ def estimate_rates(
     direct = {number: table for number in (1, 2) if (table := _direct(areas, number, said)) is not None}
     if 1 not in direct:
         raise InputError(
-            "No file has survey 1's estimates. Give rate1, or count1 and population1, or name their columns with the options."
+            "No file has survey 1's estimates. Give rate1, or count1 and population1, or name their "
+            "columns with the options."
         )
     designs = {
         number: design_matrix(formula2 or formula if number == 2 else formula, areas) for number in direct
@@ -156,7 +160,8 @@ def estimate_rates(
         )
     if (incomplete & kept).any():
         said.append(
-            f"{(incomplete & kept).sum():,} areas lack a covariate, take its mean, and are marked covariate_imputed."
+            f"{(incomplete & kept).sum():,} areas lack a covariate, take its mean, and are marked "
+            "covariate_imputed."
         )
     areas, seen, surveys = areas[kept], seen[kept], {}
     for number in direct:
@@ -164,7 +169,8 @@ def estimate_rates(
         direct[number], designs[number] = table, design.fillna(design.mean()).fillna(0.0)
         if seen[number].sum() < FEWEST_AREAS or not table.rate.gt(0).any():
             raise ModelError(
-                f"Survey {number} has estimates for {seen[number].sum()} areas. A model needs {FEWEST_AREAS}, not all zero."
+                f"Survey {number} has estimates for {seen[number].sum()} areas. A model needs "
+                f"{FEWEST_AREAS}, not all zero."
             )
         check_rank(designs[number][seen[number]], f"areas of survey {number}")
         rate, variance, rw = (table[name].to_numpy() for name in ("rate", "variance", "rw"))
@@ -192,7 +198,8 @@ def estimate_rates(
             said.append(f"NOT CONVERGED: the {name} model had not settled after {model.rounds} rounds.")
         elif model.fit.singular:
             said.append(
-                f"The {name} model's covariance is on its boundary (a zero variance, or a correlation of ±1), so its intervals may be too narrow."
+                f"The {name} model's covariance is on its boundary (a zero variance, or a correlation of "
+                "±1), so its intervals may be too narrow."
             )
     population = _column(areas, "population1").fillna(_column(areas, "population2"))
     estimate, interval, rows = _log_count(direct[1], population, designs[1], confidence)

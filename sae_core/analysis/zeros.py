@@ -30,7 +30,10 @@ class ZeroBounds:
 
 
 def _approximate_sizes(cells: pd.DataFrame, average_weight: float | None, notes: list[str]) -> pd.DataFrame:
-    """Published tables give no sample sizes. Var(count) is about weight * count * (1 - p), which gives the weight."""
+    """Published tables give no sample sizes.
+
+    Var(count) is about weight * count * (1 - p), which gives the weight.
+    """
     if average_weight is None:
         implied = (cells.margin / 1.645) ** 2 / (cells["count"] * (1 - cells["count"] / cells.population))
         implied = implied.where(np.isfinite(implied) & (implied > 0))
@@ -39,11 +42,15 @@ def _approximate_sizes(cells: pd.DataFrame, average_weight: float | None, notes:
         # Population controls shrink the margins of large cells, so small ones speak where there are any.
         small = implied.where(cells["count"] < 500)
         weight = small.groupby(cells.pool).transform("median").fillna(small.median()).fillna(implied.median())
-        how = f"the state's median of SE² / (count × (1 − p)) over cells under 500 people (median {weight.median():.1f})"
+        how = (
+            "the state's median of SE² / (count × (1 − p)) over cells under 500 people (median "
+            f"{weight.median():.1f})"
+        )
     else:
         weight, how = pd.Series(average_weight, cells.index), f"{average_weight:g}, as given"
     notes.append(
-        f"ACS tables give no sample sizes. n is approximated as population / weight, at least 1, the weight being {how}."
+        "ACS tables give no sample sizes. n is approximated as population / weight, at least 1, the "
+        f"weight being {how}."
     )
     return cells.assign(
         average_weight=weight, n=np.maximum(cells.population / weight, 1.0).where(cells.population > 0, 0.0)
@@ -110,7 +117,8 @@ def _fit(
         rows.append(("variance", *fit.variance))
         if fit.variance[0] == 0:
             notes.append(
-                "The model's variance is estimated as zero, so its bounds allow for no difference between cells beyond the formula's. Prefer the single-cell bounds."
+                "The model's variance is estimated as zero, so its bounds allow for no difference "
+                "between cells beyond the formula's. Prefer the single-cell bounds."
             )
     return (
         pd.DataFrame(columns, index=data.index),
@@ -202,7 +210,8 @@ def bound_cells(
     coefficients = coverage = pd.DataFrame()
     if len(usable) < FEWEST_CELLS or not usable.p.any():
         said.append(
-            f"No model bound: a model needs {FEWEST_CELLS} cells with a sample, not all zero, and there are {len(usable)}."
+            f"No model bound: a model needs {FEWEST_CELLS} cells with a sample, not all zero, and there "
+            f"are {len(usable)}."
         )
     else:
         modelled, coefficients, model_notes = _fit(usable, model, formula, confidence, reml, printed_interval)

@@ -61,7 +61,8 @@ def _export(options: Namespace) -> None:
     if _is_official(options, options.name):
         if options.table != "determinations":
             raise SettingsError(
-                f"'{options.name}' is the Bureau's file. Its one table is determinations: our rules on its figures."
+                f"'{options.name}' is the Bureau's file. Its one table is determinations: our rules on "
+                "its figures."
             )
         return emit(
             store.check_official(options.name, thresholds=Thresholds(**changes)),

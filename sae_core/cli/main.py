@@ -20,7 +20,10 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sae203",
-        description="Small-area estimates for Voting Rights Act Section 203. Nothing here is an official determination.",
+        description=(
+            "Small-area estimates for Voting Rights Act Section 203. Nothing here is an official "
+            "determination."
+        ),
         allow_abbrev=False,
     )
     store_help = "the store's folder (default: SAE203_STORE, else your user data folder)"

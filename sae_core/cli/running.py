@@ -123,7 +123,8 @@ def _jobs(options: Namespace) -> int:
     if options.action == "cancel":
         workspace(options).cancel(options.id)
         say(
-            f"Job {options.id} will stop in a moment. Its finished tasks are kept for `sae203 jobs resume {options.id}`."
+            f"Job {options.id} will stop in a moment. Its finished tasks are kept for `sae203 jobs resume "
+            f"{options.id}`."
         )
         return 0
     table = workspace(options).jobs()

@@ -39,7 +39,8 @@ def _free_port(host: str, wanted: int | None) -> int:
         except (OSError, OverflowError) as error:
             cause = str(error).split(" (while")[0]
     raise SettingsError(
-        f"The dashboard cannot listen on {host}, port {wanted or _FIRST_PORT}: {cause}. Choose another with --port."
+        f"The dashboard cannot listen on {host}, port {wanted or _FIRST_PORT}: {cause}. Choose another "
+        "with --port."
     )
 
 
@@ -57,12 +58,14 @@ def _serve(options: Namespace) -> None:
     if not is_loopback(options.host):
         warn(
             [
-                f"Listening on {options.host}, with no login: whoever reaches it can read and delete the store. See docs/sharing.md."
+                f"Listening on {options.host}, with no login: whoever reaches it can read and delete the "
+                "store. See docs/sharing.md."
             ]
         )
     if not options.no_demo and start_demo(database):
         say(
-            "The store is empty, so a synthetic nation is being made and fitted. The pages fill as its groups finish."
+            "The store is empty, so a synthetic nation is being made and fitted. The pages fill as its "
+            "groups finish."
         )
     say(f"Store: {database.folder}")
     settings = {

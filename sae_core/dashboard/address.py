@@ -1,4 +1,4 @@
-"""Choices that follow the user from page to page and live in the address, so that a link reproduces a view."""
+"""Choices that follow the user across pages and live in the address, so a link reproduces a view."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ def forget(*names: str) -> None:
 
 
 def recall(name: str) -> str | None:
-    """The address wins when it differs from what was last written there: a pasted link, or the back button."""
+    """The address wins if it is not what was last written there: a pasted link, or the back button."""
     written, given = st.session_state.setdefault("written", {}), st.query_params.get(name)
     if given is not None and given != written.get(name):
         _chosen()[name] = written[name] = given
@@ -57,7 +57,10 @@ def choose(
     pinned: bool = False,
     **options: Any,
 ) -> str:
-    """One of `choices` (value to label), by default the first. A `pinned` choice is in the address even then."""
+    """One of `choices` (value to label), by default the first.
+
+    A `pinned` choice is in the address even then.
+    """
     first, wanted = next(iter(choices)), recall(name)
     value = wanted if wanted in choices else first
     publish(name, value if pinned or value != first else None)

@@ -1,4 +1,4 @@
-"""What the pages for zero cells and two surveys share: their files, their cached results and their downloads."""
+"""What the pages for zero cells and two surveys share: files, cached results and downloads."""
 
 import shlex
 from collections.abc import Callable, Sequence

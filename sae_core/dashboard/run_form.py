@@ -37,7 +37,10 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
         "Model",
         MODELS,
         format_func=lambda name: MODEL_NAMES[name],
-        help=f"MLN. {TERMS['MLN']} The 2021 policy is Bayesian MLN-F for groups in 700 or more areas, and MLN-D for the rest.",
+        help=(
+            f"MLN. {TERMS['MLN']} The 2021 policy is Bayesian MLN-F for groups in 700 or more areas, and "
+            "MLN-D for the rest."
+        ),
     )
     groups = second.multiselect(
         "Groups", sizes.group.unique(), placeholder="All groups in the data", help=TERMS["LMG"]
@@ -77,7 +80,10 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
             "MSPE form",
             MSPE_FORMS[:2],
             disabled=not dirichlet,
-            help=f"{TERMS['MSPE']} Published is the report's formula, which needs B in the hundreds; controlled has the same limit without the noise.",
+            help=(
+                f"{TERMS['MSPE']} Published is the report's formula, which needs B in the hundreds; "
+                "controlled has the same limit without the noise."
+            ),
         )
         boot = columns[1].number_input(
             "Draws a replicate (B)",
@@ -109,12 +115,17 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
             99.0,
             5.0,
             0.5,
-            help="Probabilities of coverage hold for the run's thresholds. Flags can be redone later for any.",
+            help=(
+                "Probabilities of coverage hold for the run's thresholds. Flags can be redone later for any."
+            ),
         )
         count = columns[1].number_input("or LEP citizens over", 0, 10**9, 10_000, 1000)
         effective = columns[2].checkbox(
             "Effective sample sizes",
-            help="Discounts each sample for households and unequal weights. It departs from the published method.",
+            help=(
+                "Discounts each sample for households and unequal weights. It departs from the published "
+                "method."
+            ),
         )
         regions = columns[3].checkbox("Hispanic by region", disabled=not model.startswith("mln"))
     stages = own if any(own) else (None, None, None)

@@ -74,7 +74,8 @@ def choose_dataset(required: bool = True) -> DatasetRecord | None:
             for job in active_jobs()[:1]:
                 follow(job)
                 stop_with(
-                    "A synthetic nation is being made, to show what the pages do. You can load your own data meanwhile.",
+                    "A synthetic nation is being made, to show what the pages do. You can load your own "
+                    "data meanwhile.",
                     data="Load data",
                 )
             stop_with(
@@ -118,7 +119,8 @@ def choose_run(dataset: DatasetRecord) -> Results | None:
     parts = len(jobs[key].saved_parts())
     if parts < 2:
         stop_with(
-            "Results appear here as the job's groups finish. The first run on a machine also compiles the models, which takes about half a minute."
+            "Results appear here as the job's groups finish. The first run on a machine also compiles "
+            "the models, which takes about half a minute."
         )
     try:
         return cache.results_so_far(dataset, jobs[key].id, parts)

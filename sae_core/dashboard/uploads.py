@@ -14,7 +14,10 @@ from sae_core.dashboard.access import may_read_paths
 
 @contextmanager
 def saved(uploads: Sequence[UploadedFile]) -> Iterator[list[Path]]:
-    """The uploads as temporary files. Only the harmless part of a name is kept, each in a folder of its own."""
+    """The uploads as temporary files.
+
+    Only the harmless part of a name is kept, each in a folder of its own.
+    """
     with tempfile.TemporaryDirectory(prefix="sae203-") as folder:
         paths = []
         for number, upload in enumerate(uploads):
@@ -30,7 +33,8 @@ def saved(uploads: Sequence[UploadedFile]) -> Iterator[list[Path]]:
 def path_box(label: str, key: str) -> list[str]:
     if not may_read_paths():
         st.caption(
-            "Reading files by path is off, because others can reach this dashboard. Upload them, or use the command line."
+            "Reading files by path is off, because others can reach this dashboard. Upload them, or use "
+            "the command line."
         )
         return []
     text = st.text_area(label, key=key, placeholder="One a line. Wildcards work: pums/csv_p*.zip", height=90)

@@ -99,7 +99,8 @@ def section(title: str, caption: str = "") -> None:
 def allocation_note(rows: pd.DataFrame) -> None:
     if rows.allocated.any():
         st.caption(
-            "Counties marked allocated take their PUMA's figures by population share. Their margins and probabilities leave out "
+            "Counties marked allocated take their PUMA's figures by population share. Their margins and "
+            "probabilities leave out "
             "that error, and a small county unlike its neighbours will be missed."
         )
 

@@ -23,7 +23,7 @@ class Joined:
 
 
 def _keys(table: Table, key: str | None) -> pd.Series:
-    """Census identifiers as five-digit county codes, whatever a spreadsheet did to them; other keys as they are."""
+    """County codes as five digits, whatever a spreadsheet did to them; other keys as they are."""
     column = table.first(*filter(None, (key, *_KEYS)))
     if column:
         text = table.texts(column).str.replace(r"^\d{3}\w{4}US|(?<=\d)\.0+$", "", regex=True)
@@ -33,7 +33,8 @@ def _keys(table: Table, key: str | None) -> pd.Series:
         column, keys = "county", table.codes("state", 2) + table.codes("county", 3)
     else:
         raise InputError(
-            f"{table.label} has no key column. Head one {', '.join(_KEYS[:4])}, give state and county, or name it with --key."
+            f"{table.label} has no key column. Head one {', '.join(_KEYS[:4])}, give state and county, or "
+            "name it with --key."
         )
     table.unique(keys.str.replace(r"^0+(?=\d+$)", "", regex=True).to_frame(), column, "area")
     return keys
@@ -59,7 +60,8 @@ def join_areas(
             for column in sorted(wanted & set(table.names)):
                 if column in owners:
                     raise InputError(
-                        f"Both {owners[column]} and {table.label} have a column {table.heading(column)}. Rename one."
+                        f"Both {owners[column]} and {table.label} have a column {table.heading(column)}. "
+                        "Rename one."
                     )
                 owners[column] = table.label
                 is_figure = column in figures or column in margins

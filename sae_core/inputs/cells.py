@@ -44,7 +44,10 @@ def _plain(table: Table, wanted: Sequence[str]) -> pd.DataFrame:
 
 
 def _parents(lines: list[str], labels: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
-    """Each innermost line's subtotal, and its name, by the "!!" paths of the labels. Without them, the first line."""
+    """Each innermost line's subtotal, and its name, by the "!!" paths of the labels.
+
+    Without them, the first line.
+    """
     if not all(line in labels for line in lines):
         return dict.fromkeys(lines[1:], lines[0]), {line: line.upper() for line in lines}
     paths = {line: tuple(part.strip(" :") for part in labels[line].split("!!")[1:]) for line in lines}
@@ -67,7 +70,8 @@ def _acs(table: Table, labels: dict[str, str], notes: list[str]) -> pd.DataFrame
     parents, titles = _parents(lines, labels)
     if not all(line in labels for line in lines):
         notes.append(
-            "The table has no labels, so every line, subtotals too, is a share of its first. Give its Column-Metadata file too."
+            "The table has no labels, so every line, subtotals too, is a share of its first. Give its "
+            "Column-Metadata file too."
         )
     code = table.texts("geo_id")
     table.unique(code.to_frame(), "geo_id", "geography")
@@ -92,7 +96,10 @@ def _acs(table: Table, labels: dict[str, str], notes: list[str]) -> pd.DataFrame
 
 
 def read_cells(paths: Sequence[Path], wanted: Sequence[str] = ()) -> tuple[pd.DataFrame, list[str]]:
-    """The cells, with any `wanted` covariates, and notes on what was assumed. An ACS table's `n` is missing."""
+    """The cells, with any `wanted` covariates, and notes on what was assumed.
+
+    An ACS table's `n` is missing.
+    """
     beside = [path.with_name(path.name.replace("-Data.", "-Column-Metadata.")) for path in paths]
     paths = list(dict.fromkeys([*paths, *(path for path in beside if path.exists())]))
     labels: dict[str, str] = {}

@@ -43,7 +43,8 @@ def read_crosswalk(table: Table) -> Crosswalk:
         table.fail(
             line,
             "afact",
-            f"the factors of PUMA {links.puma_id[line]} add up to {sums[line]:.3f}, not 1. In Geocorr, choose PUMA as "
+            f"the factors of PUMA {links.puma_id[line]} add up to {sums[line]:.3f}, not 1. In Geocorr, "
+            "choose PUMA as "
             "the source and county as the target",
         )
     return Crosswalk(table.label, _PUMAS[puma], links)
@@ -54,12 +55,14 @@ def _links_for(pumas: pd.DataFrame, vintage: int, crosswalks: list[Crosswalk]) -
     crosswalk = crosswalk or next((one for one in crosswalks if not (one.vintage and vintage)), None)
     if crosswalk is None:
         raise InputError(
-            f"{crosswalks[0].label} is a crosswalk of the wrong vintage: it has {crosswalks[0].vintage} PUMAs, and "
+            f"{crosswalks[0].label} is a crosswalk of the wrong vintage: it has {crosswalks[0].vintage} "
+            "PUMAs, and "
             f"the data have {vintage} PUMAs. Give --crosswalk for each vintage in the data."
         )
     if absent := sorted(set(pumas.puma_id) - set(crosswalk.links.puma_id)):
         raise InputError(
-            f"{crosswalk.label} lacks PUMA {listed(absent)} of the data. It is of another vintage, or of other states."
+            f"{crosswalk.label} lacks PUMA {listed(absent)} of the data. It is of another vintage, or of "
+            "other states."
         )
     links = crosswalk.links.merge(pumas[["puma_id", "area_id"]], how="left")
     return links.assign(allocated=links.factor < 1)
@@ -83,8 +86,10 @@ def link_counties(dataset: Dataset, pumas: pd.DataFrame, crosswalks: list[Crossw
     )
     counties = links.drop_duplicates("county_id")
     note = (
-        f"Of {len(counties):,} counties, {(~counties.allocated).sum():,} are made of whole PUMAs and are exact. The "
-        "others are marked allocated: they take their PUMAs' results by population share, and their MSPEs leave "
+        f"Of {len(counties):,} counties, {(~counties.allocated).sum():,} are made of whole PUMAs and are "
+        "exact. The "
+        "others are marked allocated: they take their PUMAs' results by population share, and their "
+        "MSPEs leave "
         "out the error of that."
     )
     left_out = (

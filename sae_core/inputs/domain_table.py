@@ -1,4 +1,4 @@
-"""A user's own tabulation: counts and replicate totals by area and group, and the table of tribal overlaps."""
+"""A user's own tabulation: counts and replicate totals by area and group, and tribal overlaps."""
 
 import re
 from dataclasses import dataclass
@@ -110,7 +110,8 @@ def read_domains(table: Table, cycle: int) -> DomainRows:
 def domains_dataset(parts: list[DomainRows], options: LoadOptions) -> Dataset:
     if len({part.totals.shape[2] for part in parts}) > 1:
         raise InputError(
-            "The domain tables have different numbers of replicates. Load tables with the same columns together."
+            "The domain tables have different numbers of replicates. Load tables with the same columns "
+            "together."
         )
     rows = pd.concat([part.rows for part in parts], ignore_index=True)
     order = rows.sort_values([*_KEYS, "group"]).index.to_numpy()
@@ -129,7 +130,8 @@ def domains_dataset(parts: list[DomainRows], options: LoadOptions) -> Dataset:
     differs = np.flatnonzero(~np.isclose(totals[:, 4], totals[first, 4], rtol=1e-9).all(axis=1))
     if len(differs):
         raise InputError(
-            f"{rows.place[differs[0]]}: citizens differs from {rows.place[first[differs[0]]]}, the same area. It "
+            f"{rows.place[differs[0]]}: citizens differs from {rows.place[first[differs[0]]]}, the same "
+            "area. It "
             "counts all the area's voting-age citizens, so it is the same for every group."
         )
     areas = rows.groupby(_KEYS).agg(area_name=("area_name", "max"), state=("state", "max")).reset_index()

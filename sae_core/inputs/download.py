@@ -39,7 +39,8 @@ def _abbreviations(given: Sequence[str]) -> list[str]:
     known["us"] = "US"
     if unknown := [name for name in given if name.strip().lower() not in known]:
         raise SettingsError(
-            f"{', '.join(unknown)} is not one of the 50 states or DC. Use abbreviations such as NM, or US for all."
+            f"{', '.join(unknown)} is not one of the 50 states or DC. Use abbreviations such as NM, or US "
+            "for all."
         )
     chosen = list(dict.fromkeys(known[name.strip().lower()] for name in given))
     if not chosen:
@@ -75,7 +76,8 @@ def _fetch(url: str, path: Path, progress: Progress, pause: float) -> None:
                 raise InputError(f"{url} does not exist. That year may not be released yet.") from None
             if attempt == ATTEMPTS or (status < 500 and status != 429):
                 raise InputError(
-                    f"{url} could not be downloaded: {getattr(error, 'reason', error)}. Try again, which keeps the "
+                    f"{url} could not be downloaded: {getattr(error, 'reason', error)}. Try again, which "
+                    "keeps the "
                     "files already fetched, or download it in a browser and use `sae203 load`."
                 ) from None
             progress(0.0, f"retrying after {error}")

@@ -9,8 +9,9 @@ import uuid
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -59,12 +60,24 @@ def _pattern(path: Path) -> str:
     return literal("".join(f"[{c}]" if c in "[*?" else c for c in str(path.resolve())))
 
 
-def _csv_source(path: Path, names: Iterable[str], delimiter: str, skip: int) -> str:
-    columns = ", ".join(f"'{name}': 'VARCHAR'" for name in names)
-    return (
-        f"read_csv({_pattern(path)}, auto_detect = false, header = false, skip = {skip}, compression = 'none', "
-        f"delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}, hive_partitioning = false)"
+def _csv_source(
+    path: Path,
+    names: Sequence[str],
+    delimiter: str,
+    skip: int,
+    numeric: Collection[int] = (),
+    filled: Collection[int] = (),
+) -> str:
+    """Types are declared, never sniffed: a code's leading zero may first appear late in a file."""
+    columns = ", ".join(
+        f"'{name}': '{'DOUBLE' if i in numeric else 'VARCHAR'}'" for i, name in enumerate(names)
     )
+    options = [
+        "auto_detect = false, header = false, compression = 'none', hive_partitioning = false",
+        f"skip = {skip}, delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}",
+        *([f"force_not_null = {[names[i] for i in filled]}"] if filled else []),
+    ]
+    return f"read_csv({_pattern(path)}, {', '.join(options)})"
 
 
 def _named(label: str, headings: list[str], source: str, line: str) -> Table:
@@ -130,6 +143,8 @@ def _from_text(path: Path, label: str, recognise: Recognise, scratch: Path, tidy
     columns = [f"c{i}" for i in range(len(head[0]))]
     table = _named(label, head[0], _csv_source(path, columns, delimiter, 1), "row_number() OVER () + 1")
     table.decimal = text.decimal_style(head[1:], delimiter)
+    if table.decimal == "point":
+        table.retyped = partial(_csv_source, path, columns, delimiter, 1)
     table.tidied = lambda: _from_text(path, label, recognise, scratch, tidy=True)
     return table
 

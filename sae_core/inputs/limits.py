@@ -1,4 +1,7 @@
-"""How much one load accepts. A national five-year PUMS is about 2.5 GB zipped, 11 GB unpacked and 290 columns."""
+"""How much one load accepts.
+
+A national five-year PUMS is about 2.5 GB zipped, 11 GB unpacked and 290 columns.
+"""
 
 FILE_BYTES = 40 * 10**9
 UNPACKED_BYTES = 60 * 10**9

@@ -66,7 +66,8 @@ def _with_overlaps(dataset: Dataset, tables: list[pd.DataFrame]) -> Dataset:
         if not linked.all():
             stray = overlaps[~linked]
             warnings.append(
-                f"Overlaps with an area that is not in the data were left out: {listed(stray.area_id + ' with ' + stray.tribal_id)}."
+                "Overlaps with an area that is not in the data were left out: "
+                f"{listed(stray.area_id + ' with ' + stray.tribal_id)}."
             )
         if not linked.any() and dataset.areas.geography.isin(TRIBAL).any():
             warnings.append(
@@ -118,7 +119,8 @@ def read_dataset(
                     kinds.setdefault(kind, table.label)
                 if len(kinds) > 1:
                     raise InputError(
-                        f"One dataset takes one kind of input: {'; '.join(f'{label} is a {kind}' for kind, label in kinds.items())}."
+                        "One dataset takes one kind of input: "
+                        f"{'; '.join(f'{label} is a {kind}' for kind, label in kinds.items())}."
                     )
                 notes += table.notes
         sources = tuple(future.result() for future in hashes)
@@ -141,7 +143,8 @@ def read_dataset(
             dataset = official.official_dataset(published)
         else:
             raise InputError(
-                f"{paths[0].name} only links tribal areas to jurisdictions. Load it with the data that it describes."
+                f"{paths[0].name} only links tribal areas to jurisdictions. Load it with the data that it "
+                "describes."
             )
 
     if len(dataset.areas) > limits.AREAS:

@@ -167,12 +167,16 @@ def official_dataset(parts: list[Official]) -> Dataset:
     whole = [part for part in parts if part.rows is not None]
     if len(whole) != 1 or len({part.cycle for part in parts}) > 1:
         raise InputError(
-            "Load one of the Bureau's determination files at a time; its file of tribal links may come with it."
+            "Load one of the Bureau's determination files at a time; its file of tribal links may come "
+            "with it."
         )
     part = whole[0]
     assert part.rows is not None
     rows = part.rows.sort_values(["geography", "area_id", "group"], ignore_index=True)
-    unplaced = f"{part.unplaced_links} rows link a tribal area to an MCD without saying which, as the file has no MCD column."
+    unplaced = (
+        f"{part.unplaced_links} rows link a tribal area to an MCD without saying which, as the file has "
+        "no MCD column."
+    )
     info = DatasetInfo(
         "official",
         part.cycle,

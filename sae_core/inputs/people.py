@@ -7,9 +7,11 @@ of the reader's keys and the category, with sums of every weight. Person records
 import re
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
+import duckdb
 import numpy as np
 import pandas as pd
 
@@ -37,7 +39,7 @@ class People:
     identity: str = "NULL"
     identity_columns: str = ""
     whole_weights: bool = False
-    labels: dict[str, str] = field(default_factory=dict)  # text carried along with the keys
+    extras: dict[str, str] = field(default_factory=dict)  # the reader's own aggregates
 
 
 @dataclass
@@ -96,15 +98,35 @@ def refuse_gaps(table: Table, prefix: str, numbers: Sequence[int]) -> None:
         )
 
 
+def _rows(table: Table, people: People, plain: bool, numbered: bool = False) -> tuple[str, list[Check]]:
+    """SQL for the rows with their named values and weights w0, w1, ..., and the checks on each.
+
+    `numbered` rows, for finding a fault, also have their line and a check on every replicate weight.
+    """
+    weights = {
+        f"w{i}": table.plain_number(name) if plain else table.number(name, whole=people.whole_weights)
+        for i, name in enumerate(people.weights)
+    }
+    checks = [*people.checks, Check(people.weights[0], "isfinite(w0) AND w0 > 0", "a weight above zero")]
+    # Excel leaves rows of bare delimiters below the data.
+    blank = " AND ".join(f"{table.raw(check.column)} IS NULL" for check in reversed(checks))
+    named, source = (
+        ", ".join(f"{sql} AS {name}" for name, sql in (people.values | weights).items()),
+        table.source,
+    )
+    if numbered:
+        source = f"(SELECT *, {table.line} AS line FROM {source})"
+        checks += [Check(name, f"isfinite(w{i})", "a weight") for i, name in enumerate(people.weights)]
+    return f"SELECT *, {named} FROM {source} WHERE NOT ({blank})", checks
+
+
 class Tabulator:
     """Gathers the cells of several files, and what must be known across them: duplicates and households."""
 
     def __init__(self) -> None:
         self._spill = tempfile.TemporaryDirectory(prefix="sae203-")
-        self._db = connect(temp_directory=self._spill.name, memory_limit="2500MB")
-        self._db.execute(
-            "CREATE TABLE members (file SMALLINT, cell INT, household UBIGINT, who UBIGINT, weight DOUBLE)"
-        )
+        self._db = connect(temp_directory=self._spill.name, memory_limit="1500MB")
+        self._members: list[dict[str, np.ndarray]] = []  # a person's cell, weight and two hashes
         self._cells: list[pd.DataFrame] = []
         self._weights: list[Floats] = []
         self._keys: list[str] = []
@@ -119,90 +141,100 @@ class Tabulator:
         self._spill.cleanup()
 
     def add(self, table: Table, describe: Callable[[Table], People]) -> None:
-        table.attempt(lambda current: self._scan(current, describe(current)))
-
-    def _scan(self, table: Table, people: People, plain: bool = True) -> None:
-        """Weights are first taken to be plain numbers, as in the Bureau's files, which is much the quickest."""
+        """Try the quickest reading first, and the most forgiving last."""
+        people = describe(table)
         if self._weights and self._weights[0].shape[1] != len(people.weights):
             raise InputError(
                 f"{table.label} has {len(people.weights) - 1} replicate weights but {self.labels[0]} has "
                 f"{self._weights[0].shape[1] - 1}. Load files with the same columns together."
             )
-        weights = {
-            f"w{i}": table.plain_number(name) if plain else table.number(name, whole=people.whole_weights)
-            for i, name in enumerate(people.weights)
-        }
-        named = ", ".join(f"{sql} AS {name}" for name, sql in (people.values | weights).items())
-        # Excel leaves rows of bare delimiters below the data.
-        blank = " AND ".join(
-            f"{table.raw(name)} IS NULL" for name in [people.weights[0], *(c.column for c in people.checks)]
-        )
-        checks = [*people.checks, Check(people.weights[0], "isfinite(w0) AND w0 > 0", "a weight above zero")]
-        keys = people.keys | {"category": people.category}
+        if typed := table.typed(never_blank=people.weights):
+            with suppress(duckdb.ConversionException, duckdb.InvalidInputException):
+                if self._scan(typed, describe(typed), plain=True):
+                    return
+        if table.attempt(
+            lambda text: any(self._scan(text, describe(text), plain) for plain in (True, False))
+        ):
+            return
+        table.explain(self._db, *_rows(table, describe(table), plain=False, numbered=True))
+        raise InputError(f"{table.label} has weights too large to add up.")
+
+    def _scan(self, table: Table, people: People, plain: bool) -> bool:
+        """Add a table's cells, unless a row fails its checks."""
+        rows, checks = _rows(table, people, plain)
+        keys, count = people.keys | {"category": people.category}, len(people.weights)
+        # A sum would skip a missing weight in silence.
+        weights = [f"w{i}" if table.never_blank else f"coalesce(w{i}, {NAN})" for i in range(count)]
         columns = [
             *(f"{sql} AS {name}" for name, sql in keys.items()),
-            *(f"min({sql}) AS {name}" for name, sql in people.labels.items()),
+            *(f"{sql} AS {name}" for name, sql in people.extras.items()),
             "count(*) AS n",
             f"bool_and(({' AND '.join(f'({check.valid})' for check in checks)}) IS TRUE) AS valid",
             *(f"sum(w0 * ({people.measures.get(name, 'NULL')})::DOUBLE) AS {name}" for name in MEASURES),
-            *(f"sum(coalesce({name}, {NAN})) AS sum_{name}" for name in weights),
-            f"list({{'household': ({people.household})::UBIGINT, 'who': ({people.identity})::UBIGINT, 'weight': w0}}) AS members",
+            *(f"sum({sql}) AS sum_{i}" for i, sql in enumerate(weights)),
+            f"list(struct_pack(household := coalesce({people.household}, 0)::UBIGINT, "
+            f"who := coalesce({people.identity}, 0)::UBIGINT, weight := w0)) AS members",
         ]
         groups = ", ".join(str(i + 1) for i in range(len(keys)))
-        rows = f"SELECT *, {named} FROM {table.source} WHERE NOT ({blank})"
         self._db.execute(
             f"CREATE OR REPLACE TABLE cells AS SELECT {', '.join(columns)} FROM ({rows}) GROUP BY {groups}"
         )
         cells = self._db.execute("SELECT * EXCLUDE (members) FROM cells ORDER BY rowid").df()
         if cells.empty:
             raise InputError(f"{table.label} has a header but no people.")
-        sums = cells[[f"sum_{name}" for name in weights]].to_numpy(float)
-        if plain and not np.isfinite(sums).all():
-            self._scan(table, people, plain=False)
-            return
+        sums = cells[[f"sum_{i}" for i in range(count)]].to_numpy(float)
         if not (cells.valid.all() and np.isfinite(sums).all()):
-            checks += [
-                Check(column, f"isfinite({name})", "a weight")
-                for name, column in zip(weights, people.weights, strict=True)
-            ]
-            numbered = f"SELECT *, {named} FROM (SELECT *, {table.line} AS line FROM {table.source}) WHERE NOT ({blank})"
-            table.explain(self._db, numbered, checks)
-            raise InputError(f"{table.label} has weights too large to add up.")
+            return False
 
-        self._db.execute(
-            "INSERT INTO members SELECT ?, ? + rowid, unnest(members, recursive := true) FROM cells",
-            [len(self.labels), sum(map(len, self._cells))],
-        )
+        members = "SELECT (? + rowid)::INT AS cell, unnest(members, recursive := true) FROM cells"
+        fetched = self._db.execute(members, [sum(map(len, self._cells))]).fetchnumpy()
+        self._members.append({name: np.asarray(values) for name, values in fetched.items()})
         self._db.execute("DROP TABLE cells")
-        kept = [*keys, *people.labels, "n", *MEASURES]
+        kept = [*keys, *people.extras, "n", *MEASURES]
         self._cells.append(cells[kept].astype(dict.fromkeys(MEASURES, float)).assign(file=len(self.labels)))
         self._weights.append(sums)
         self._keys, self._identity_columns = list(keys), people.identity_columns
         self.labels.append(table.label)
+        return True
 
     def cells(self) -> pd.DataFrame:
         return pd.concat(self._cells, ignore_index=True)
 
+    def _of_members(self, name: str) -> np.ndarray:
+        return np.concatenate([part[name] for part in self._members])
+
     def _refuse_duplicates(self) -> None:
-        found = self._db.execute(
-            "SELECT count(*), min(first), max(last) FROM (SELECT min(file) AS first, max(file) AS last FROM members "
-            "WHERE who IS NOT NULL GROUP BY who HAVING count(*) > 1)"
-        ).fetchone()
-        if found and found[0]:
-            files = " and ".join(dict.fromkeys(self.labels[i] for i in found[1:]))
+        who = np.sort(self._of_members("who"))
+        repeated = np.unique(who[1:][(who[1:] == who[:-1]) & (who[1:] != 0)])
+        if len(repeated):
+            files = [
+                label
+                for label, part in zip(self.labels, self._members, strict=True)
+                if np.isin(part["who"], repeated).any()
+            ]
             raise InputError(
-                f"The same people are loaded twice: {found[0]:,} values of {self._identity_columns} repeat in "
-                f"{files}. Load each person once."
+                f"The same people are loaded twice: {len(repeated):,} values of {self._identity_columns} "
+                "repeat in "
+                f"{' and '.join(dict.fromkeys(files))}. Load each person once."
             )
+
+    def _with_households(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """A household's size counts its children, and its members may lie in different files."""
+        hashes = self._of_members("household")
+        if not hashes.any():
+            return cells
+        household, cell, weight = (
+            pd.factorize(hashes)[0],
+            self._of_members("cell"),
+            self._of_members("weight") * (hashes != 0),
+        )
+        sizes = np.bincount(cell, weight * np.bincount(household)[household], len(cells))
+        return cells.assign(household_size=sizes, housed=np.bincount(cell, weight, len(cells)))
 
     def finish(self) -> Adults:
         """Refuse people loaded twice, count households, and leave out children and Puerto Rico."""
         self._refuse_duplicates()
-        sizes = self._db.execute(
-            "SELECT cell, sum(weight * size) AS household_size, sum(weight) AS housed FROM members "
-            "JOIN (SELECT household, count(*) AS size FROM members GROUP BY household) USING (household) GROUP BY cell"
-        ).df()
-        cells = self.cells().drop(columns=["household_size", "housed"]).join(sizes.set_index("cell"))
+        cells = self._with_households(self.cells())
         island, child = cells.state == int(PUERTO_RICO), cells.category < 0
         counts = {
             "Person records read": cells.n.sum(),

@@ -23,7 +23,8 @@ SIGNATURE = {"groups", "weight", "age", *_ANSWERS}
 def _yes_or_no(table: Table, name: str) -> str:
     word = f"lower({table.text(name)})"
     return (
-        f"CASE WHEN {word} IN ('yes', 'y', 'true', 't') THEN 1 WHEN {word} IN ('no', 'n', 'false', 'f') THEN 0 "
+        f"CASE WHEN {word} IN ('yes', 'y', 'true', 't') THEN 1 WHEN {word} IN ('no', 'n', 'false', 'f') "
+        "THEN 0 "
         f"ELSE {table.number(name)} END"
     )
 
@@ -66,17 +67,23 @@ def describe_persons(table: Table) -> People:
         )
         years = "CASE WHEN v_foreign_born = 1 THEN v_years END" if table.has("foreign_born") else "v_years"
         measures |= {"years_in_us": years, "with_years": f"{years} IS NOT NULL"}
-    category = "CASE WHEN v_age < 18 THEN -1 WHEN v_citizen = 0 THEN 0 WHEN v_limited_english = 1 THEN 2 + (v_illiterate = 1)::INT ELSE 1 END"
+    category = (
+        "CASE WHEN v_age < 18 THEN -1 WHEN v_citizen = 0 THEN 0 WHEN v_limited_english = 1 THEN 2 + "
+        "(v_illiterate = 1)::INT ELSE 1 END"
+    )
     people = People(values, checks, keys, category, ["weight", *numbered_columns(table, "weight")], measures)
-    people.labels = {
-        f"{name}_name": table.text(f"{name}_name") if table.has(f"{name}_name") else "NULL::VARCHAR"
-        for name in _AREAS
+    names = [f"{kind}_name" for kind in _AREAS]
+    people.extras = {
+        name: f"min({table.text(name) if table.has(name) else 'NULL::VARCHAR'})" for name in names
     }
     if table.has("household"):
         household = table.text("household")
         people.household = f"CASE WHEN {household} IS NOT NULL THEN hash({household}, v_state) END"
         if table.has("person"):
-            people.identity = f"CASE WHEN {household} IS NOT NULL THEN hash({household}, v_state, {table.text('person')}) END"
+            people.identity = (
+                f"CASE WHEN {household} IS NOT NULL THEN hash({household}, v_state, "
+                f"{table.text('person')}) END"
+            )
             people.identity_columns = "household and person"
     return people
 
@@ -102,7 +109,8 @@ def _places(cells: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     lost = ~in_mcd & (cells.county == 0) & (cells.mcd > 0)
     if lost.any():
         raise InputError(
-            f"{labels[cells.file[lost].iloc[0]]}: people in state {listed(sorted(set(cells.state[lost])))} have an mcd "
+            f"{labels[cells.file[lost].iloc[0]]}: people in state "
+            f"{listed(sorted(set(cells.state[lost])))} have an mcd "
             "but no county. Outside the eight MCD states the jurisdiction is the county."
         )
     parts = []
@@ -129,7 +137,8 @@ def persons_dataset(tabulator: Tabulator, options: LoadOptions) -> Dataset:
     adults.count("Adults in a language minority group", in_group)
     if in_group.all():
         adults.warnings.append(
-            "Every adult is in a group. LEP shares divide by all voting-age citizens, so the file must hold them all."
+            "Every adult is in a group. LEP shares divide by all voting-age citizens, so the file must "
+            "hold them all."
         )
     info = adults.info("persons", options.year, options)
     places = _places(cells, tabulator.labels)

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from sae_core.errors import InputError
@@ -29,7 +30,10 @@ def race_codes() -> pd.DataFrame:
 
 def _survey_year(cells: pd.DataFrame, labels: list[str], given: int | None) -> tuple[int | None, int]:
     """The last year of the data, if known, and the years that it spans. Refuses a mixture."""
-    spans = {labels[file]: tuple(sorted(set(years) - {0})) for file, years in cells.groupby("file").year}
+    masks = {
+        labels[file]: np.bitwise_or.reduce(years.to_numpy()) for file, years in cells.groupby("file").years
+    }
+    spans = {label: tuple(2000 + k for k in range(60) if mask >> k & 1) for label, mask in masks.items()}
     dated = {label: years for label, years in spans.items() if years}
     if not dated:
         return given, 1
@@ -40,7 +44,8 @@ def _survey_year(cells: pd.DataFrame, labels: list[str], given: int | None) -> t
     if len(set(dated.values())) > 1 or not whole_release:
         shown = {years: label for label, years in dated.items()}
         raise InputError(
-            f"The files mix survey years: {'; '.join(f'{label} has {listed(years)}' for years, label in shown.items())}. "
+            "The files mix survey years: "
+            f"{'; '.join(f'{label} has {listed(years)}' for years, label in shown.items())}. "
             "Each year's weights stand for the whole population, so load one year or one five-year file."
         )
     if given and given != years[-1]:
@@ -69,7 +74,8 @@ def _race_groups(cells: pd.DataFrame, labels: list[str], year: int | None, cycle
     unknown = mapped.family.isna() & (mapped.vintage != "absent")
     if unknown.any():
         raise InputError(
-            f"{labels[cells.file[unknown].iloc[0]]}, column RAC2P: {listed(sorted(set(mapped.code[unknown])))} is "
+            f"{labels[cells.file[unknown].iloc[0]]}, column RAC2P: "
+            f"{listed(sorted(set(mapped.code[unknown])))} is "
             f"not in the code list of {mapped.vintage[unknown].iloc[0]}. Check the file, or its year."
         )
     mapped = mapped.fillna({"family": "", "group": ""})
@@ -88,8 +94,10 @@ def _pumas(cells: pd.DataFrame, year: int | None, warnings: list[str]) -> pd.Dat
     if older.any():
         names += " (" + vintage.astype(str) + " definition)"
         warnings.append(
-            f"The file holds two PUMA vintages, kept as separate areas (the {vintage.min()} ones have ids ending in "
-            f"-{vintage.min()}). Each has its own years' share of the weight, so PUMA totals and 10,000 flags are too "
+            f"The file holds two PUMA vintages, kept as separate areas (the {vintage.min()} ones have ids "
+            "ending in "
+            f"-{vintage.min()}). Each has its own years' share of the weight, so PUMA totals and 10,000 "
+            "flags are too "
             "low. Shares and states are unaffected, and so are counties, given a crosswalk for each vintage."
         )
     area_id = cells.state + code + ("-" + vintage.astype(str)).where(older, "")
@@ -109,7 +117,8 @@ def pums_dataset(tabulator: Tabulator, options: LoadOptions, crosswalks: list[Cr
         )
         if layouts.nunique() > 1:
             raise InputError(
-                f"{labels[layouts.idxmin()]} and {labels[layouts.idxmax()]} differ in their {what} columns, so they "
+                f"{labels[layouts.idxmin()]} and {labels[layouts.idxmax()]} differ in their {what} "
+                "columns, so they "
                 "are of different years, vintages or extracts. Load them as separate datasets."
             )
 
@@ -117,7 +126,7 @@ def pums_dataset(tabulator: Tabulator, options: LoadOptions, crosswalks: list[Cr
     grouped = race.group != ""
     cells["aian"] = (race.family == "aian") & grouped
     cells["years_in_us"] = (
-        year or -cells.last_entry.astype(float).min()
+        year or cells.last_entry.astype(float).max()
     ) * cells.with_years - cells.years_in_us
 
     adults.count("Adults in a language minority group", cells.hispanic | grouped)

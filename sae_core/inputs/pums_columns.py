@@ -50,7 +50,8 @@ def _replicates(table: Table) -> list[str]:
 def describe_pums(table: Table) -> People:
     if table.has("wgtp") and not table.has("pwgtp"):
         raise InputError(
-            f"{table.label} is a PUMS housing file. Load the person file: csv_p*.zip, which holds psam_p*.csv."
+            f"{table.label} is a PUMS housing file. Load the person file: csv_p*.zip, which holds "
+            "psam_p*.csv."
         )
     table.require("a PUMS person file", _REQUIRED)
     state = table.first("st", "state") or ""
@@ -85,12 +86,14 @@ def describe_pums(table: Table) -> People:
         *(Check(name, "entered IS NULL OR entered < 2100", "a year of entry") for name in entries[:1]),
     ]
     # The 2024 file details a hundred White and Black origins, which would only multiply the cells.
-    race = "CASE WHEN v_race BETWEEN 1001 AND 1073 THEN 1001 WHEN v_race BETWEEN 3001 AND 3033 THEN 3001 ELSE v_race END"
+    race = (
+        "CASE WHEN v_race BETWEEN 1001 AND 1073 THEN 1001 WHEN v_race BETWEEN 3001 AND 3033 THEN 3001 "
+        "ELSE v_race END"
+    )
     keys = {
         "state": "try_cast(v_state AS INT)",
         "puma": "try_cast(v_puma AS INT)",
         "puma_vintage": _first_given(table, pumas, dict(PUMA_COLUMNS)),
-        "year": "CASE WHEN length(serial) = 13 THEN coalesce(try_cast(serial[:4] AS INT), 0) ELSE 0 END",
         "hispanic": "agep >= 18 AND hisp > 1",
         "race": f"coalesce(try_cast(CASE WHEN agep >= 18 THEN {race} END AS INT), 0)",
         "race_vintage": _first_given(table, races, dict(RACE_COLUMNS)) if races else "'absent'",
@@ -114,6 +117,11 @@ def describe_pums(table: Table) -> People:
     elif races:
         measures["white_or_black"] = "hisp = 1 AND (v_race <= 2 OR v_race BETWEEN 1000 AND 3999)"
 
+    # A 13-character SERIALNO starts with its year. Bit k of `years` stands for 2000 + k.
+    year = (
+        "CASE WHEN strlen(serial) = 13 AND serial >= '2000' AND serial < '2060' THEN "
+        "try_cast(left(serial, 4) AS INT) - 2000 END"
+    )
     people = People(
         values,
         checks,
@@ -122,7 +130,7 @@ def describe_pums(table: Table) -> People:
         ["pwgtp", *_replicates(table)],
         measures,
         whole_weights=True,
-        labels={"last_entry": "-entered"},
+        extras={"last_entry": "max(entered)", "years": f"coalesce(bit_or(1::BIGINT << ({year})), 0)"},
     )
     if table.has("serialno"):
         quarters = ["contains(serial, 'GQ')"]
@@ -131,6 +139,9 @@ def describe_pums(table: Table) -> People:
                 quarters.append(f"({_code(table, name)} IN ({codes})) IS TRUE")
         people.household = f"CASE WHEN NOT ({' OR '.join(quarters)}) THEN hash(serial, v_state) END"
         if table.has("sporder"):
-            people.identity = f"CASE WHEN serial IS NOT NULL THEN hash(serial, v_state * 1000 + {table.number('sporder')}) END"
+            people.identity = (
+                "CASE WHEN serial IS NOT NULL THEN hash(serial, v_state * 1000 + "
+                f"{table.number('sporder')}) END"
+            )
             people.identity_columns = "SERIALNO and SPORDER"
     return people

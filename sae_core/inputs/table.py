@@ -1,7 +1,7 @@
 """A table from any file, with one grammar for its numbers and codes, and errors that name the place."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import duckdb
@@ -59,6 +59,23 @@ class Table:
     labels: list[str] = field(default_factory=list)  # the second header row, if there is one
     notes: list[str] = field(default_factory=list)
     tidied: Callable[[], "Table"] | None = None  # the slow, forgiving reading of a large text file
+    # For a large, plain CSV file: its source with the given columns parsed as numbers, and others never
+    # blank.
+    retyped: Callable[[Collection[int], Collection[int]], str] | None = None
+    never_blank: Collection[int] = ()
+    _read_as: dict[str, set[str]] = field(default_factory=dict)
+
+    def typed(self, never_blank: Sequence[str]) -> "Table | None":
+        """This table with DuckDB's CSV reader parsing every column that has been asked for only as a number.
+
+        That is far quicker than casting text, and fails outright on anything but plain numbers.
+        """
+        if self.retyped is None:
+            return None
+        numeric = {self.names.index(name) for name, ways in self._read_as.items() if ways == {"number"}}
+        filled = [self.names.index(name) for name in never_blank]
+        numeric.update(filled)
+        return replace(self, source=self.retyped(numeric, filled), numeric=numeric, never_blank=filled)
 
     def has(self, name: str) -> bool:
         return name in self.names
@@ -84,13 +101,17 @@ class Table:
 
     def text(self, name: str) -> str:
         """SQL for trimmed text, NULL where blank."""
+        self._read_as.setdefault(name, set()).add("text")
         value = f"{self.raw(name)}::VARCHAR"
         if self.names.index(name) in self.numeric:
             return f"regexp_replace({value}, '\\.0+$', '')"
-        return f"nullif(trim({value}, E' \\t\\r\\n\u00a0'), '')"
+        # Trimming a set of characters is slow, so only text that may need it gets that.
+        ragged = f"{value} < '0' OR {value} >= '~' OR right({value}, 1) NOT BETWEEN '0' AND 'z'"
+        return f"CASE WHEN {ragged} THEN nullif(trim({value}, E' \\t\\r\\n\u00a0'), '') ELSE {value} END"
 
     def plain_number(self, name: str) -> str:
         """SQL for a DOUBLE written the plain way, else NULL. Quick to plan and to run."""
+        self._read_as.setdefault(name, set()).add("number")
         raw = self.raw(name)
         value = f"try_cast({raw} AS DOUBLE)"
         if self.decimal != "point" and self.names.index(name) not in self.numeric:
@@ -142,7 +163,8 @@ class Table:
         cases = " ".join(f"WHEN ({check.valid}) IS NOT TRUE THEN {i}" for i, check in enumerate(checks))
         values = ", ".join(f"{self.raw(check.column)}::VARCHAR" for check in checks)
         found = connection.execute(
-            f"SELECT line, CASE {cases} END AS failed, [{values}] FROM ({rows}) WHERE failed IS NOT NULL LIMIT 1"
+            f"SELECT line, CASE {cases} END AS failed, [{values}] FROM ({rows}) WHERE failed IS NOT NULL "
+            "LIMIT 1"
         ).fetchone()
         if found:
             check = checks[found[1]]
@@ -164,7 +186,10 @@ class Table:
         def fetch(table: Table) -> pd.DataFrame:
             columns = ", ".join(f'{sql} AS "{i}"' for i, sql in enumerate(expressions()))
             with connect() as connection:
-                query = f"SELECT {table.line} AS line, {columns} FROM {table.source} LIMIT {limits.TABLE_ROWS + 1}"
+                query = (
+                    f"SELECT {table.line} AS line, {columns} FROM {table.source} LIMIT "
+                    f"{limits.TABLE_ROWS + 1}"
+                )
                 return connection.execute(query).df().set_index("line")
 
         frame = self.attempt(fetch)

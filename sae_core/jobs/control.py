@@ -42,7 +42,8 @@ def plan(
     frames = chosen_frames(frames_of(datasets.outline(database, record)), settings.geography)
     if areas_by_group(sizes, frames, settings.groups).empty:
         raise SettingsError(
-            f"Nobody of {', '.join(settings.groups) or 'any group'} was sampled in a {settings.geography} area."
+            f"Nobody of {', '.join(settings.groups) or 'any group'} was sampled in a {settings.geography} "
+            "area."
         )
     return Job.create(database, Request(name, record.id, settings, workers, scheduler))
 
@@ -103,7 +104,10 @@ def cancel(job: Job) -> None:
 def expected_seconds(
     areas: pd.Series, replicates: int, settings: Settings, workers: int | None = None
 ) -> float:
-    """A rough forecast from each group's number of areas. The costs were fitted to runs on a 2.6 GHz server."""
+    """A rough forecast from each group's number of areas.
+
+    The costs were fitted to runs on a 2.6 GHz server.
+    """
     refits = 0 if settings.mspe == "none" else min(settings.replicates or replicates, replicates)
     cycles = settings.draws * (refits + FULL_SAMPLE_FACTOR * bool(refits)) + settings.lack_of_fit_boot / 2
     diagonal = 0.1 + 1e-5 * areas + refits * (0.004 + 7e-6 * areas)

@@ -22,8 +22,12 @@ class Work:
     weight: float  # its share of the job
     start: Callable[[], Plan[Tables]]
     plan: Plan[Tables] | None = None
-    results: list[Any] = field(default_factory=list)
+    keys: list[str] = field(default_factory=list)  # of the batch in hand
+    outstanding: int = 0
     done: float = 0.0
+
+    def close(self) -> None:
+        self.plan, self.done = None, 1.0
 
 
 class Driver:
@@ -31,7 +35,7 @@ class Driver:
         self._job, self._executor, self._slots = job, executor, slots
         self._work = list(work)
         self._waiting = deque(self._work)
-        self._running: dict[Future[Any], tuple[Work, int, Task]] = {}
+        self._running: dict[Future[Any], tuple[Work, Task]] = {}
         self.failures: dict[str, str] = {}
 
     @property
@@ -40,7 +44,7 @@ class Driver:
 
     @property
     def under_way(self) -> list[str]:
-        return list(dict.fromkeys(work.group.name for work, _, _ in self._running.values()))
+        return list(dict.fromkeys(work.group.name for work, _ in self._running.values()))
 
     def step(self) -> bool:
         """Start what there is room for and collect what has finished. False once nothing is left."""
@@ -50,8 +54,8 @@ class Driver:
             self._guarded(work, self._advance, work)
         for future in wait(self._running, timeout=0.2, return_when=FIRST_COMPLETED).done:
             if future in self._running:
-                work, position, task = self._running.pop(future)
-                self._guarded(work, self._collect, work, position, task, future)
+                work, task = self._running.pop(future)
+                self._guarded(work, self._collect, work, task, future)
         return bool(self._running or self._waiting)
 
     def _guarded(self, work: Work, action: Callable[..., None], *arguments: Any) -> None:
@@ -66,34 +70,33 @@ class Driver:
             self.failures[work.group.name] = f"{type(error).__name__}: {error}"
             with self._job.log.open("a", encoding="utf-8") as log:
                 log.write(f"{work.group.name} failed\n{traceback.format_exc()}\n")
-            for future in [future for future, (owner, _, _) in self._running.items() if owner is work]:
+            for future in [future for future, (owner, _) in self._running.items() if owner is work]:
                 future.cancel()
                 del self._running[future]
-            work.plan, work.results, work.done = None, [], 1.0
+            work.close()
 
-    def _collect(self, work: Work, position: int, task: Task, future: Future[Any]) -> None:
-        work.results[position] = future.result()
-        work.done += task.share
-        if task.checkpointed:
-            self._job.checkpoint(work.group.code, task.key, work.results[position])
+    def _collect(self, work: Work, task: Task, future: Future[Any]) -> None:
+        if task.last:
+            self._job.save_part(work.group.code, future.result())
+            work.close()
+            return
+        self._job.checkpoint(work.group.code, task.key, future.result())
+        work.done, work.outstanding = work.done + task.share, work.outstanding - 1
         self._advance(work)
 
     def _advance(self, work: Work) -> None:
         """Ask for batch after batch until one has tasks that no checkpoint answers."""
-        while all(result is not None for result in work.results):
-            try:
-                if work.plan is None:
-                    work.plan = work.start()
-                    tasks = next(work.plan)
-                else:
-                    tasks = work.plan.send(work.results)
-            except StopIteration as finished:
-                self._job.save_part(work.group.code, finished.value)
-                work.plan, work.results, work.done = None, [], 1.0
-                return
-            work.results = [self._job.restore(work.group.code, task.key) for task in tasks]
-            for position, task in enumerate(tasks):
-                if work.results[position] is None:
-                    self._running[self._executor.submit(task.run)] = (work, position, task)
+        while not work.outstanding:
+            if work.plan is None:
+                work.plan = work.start()
+                tasks = next(work.plan)
+            else:
+                # Read back one at a time, so that memory does not grow with the number of tasks.
+                tasks = work.plan.send(self._job.restore(work.group.code, key) for key in work.keys)
+            work.keys = [task.key for task in tasks]
+            for task in tasks:
+                if self._job.restore(work.group.code, task.key) is None:
+                    self._running[self._executor.submit(task.run)] = (work, task)
+                    work.outstanding += 1
                 else:
                     work.done += task.share

@@ -69,7 +69,10 @@ class _Reporter:
 
 @contextmanager
 def _turn(job: Job, report: _Reporter) -> Iterator[None]:
-    """Local jobs run one at a time, oldest first. A cluster's job hardly uses the cores, and does not wait."""
+    """Local jobs run one at a time, oldest first.
+
+    A cluster's job hardly uses the cores, and does not wait.
+    """
     cores = FileLock(job.folder.parent / "cores.lock")
     while not job.request.scheduler:
         others = [(other.id, other.status.state) for other in Job.all(job.database) if other.id != job.id]
@@ -190,7 +193,8 @@ def execute(job: Job, progress: Progress = silent) -> RunRecord:
             report("failed", cause)
         if isinstance(error, OSError):
             raise JobError(
-                f"Job {job.id} stopped: {cause}. Once that is mended, `sae203 jobs resume {job.id}` carries on."
+                f"Job {job.id} stopped: {cause}. Once that is mended, `sae203 jobs resume {job.id}` "
+                "carries on."
             ) from None
         raise
     finally:

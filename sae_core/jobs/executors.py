@@ -46,7 +46,8 @@ def _cluster(scheduler: str) -> Iterator[tuple[Executor, int]]:
             ) from None
         if versions != {__version__}:
             raise JobError(
-                f"The workers have sae203 {', '.join(sorted(versions))}, and this is {__version__}. Match them."
+                f"The workers have sae203 {', '.join(sorted(versions))}, and this is {__version__}. Match "
+                "them."
             )
         # Tasks carry their own data on purpose, so that workers need no shared disk.
         warnings.filterwarnings("ignore", "Sending large graph")

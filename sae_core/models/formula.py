@@ -42,7 +42,8 @@ def _terms(formula: str) -> list[tuple[re.Match[str], ...]]:
                 factors = [_FACTOR.fullmatch(text) for text in ":".join(chosen).split(":")]
                 if not all(factors):
                     raise SettingsError(
-                        f"The formula's term '{part[:60]}' is not understood. Write columns (with _ for spaces) joined "
+                        f"The formula's term '{part[:60]}' is not understood. Write columns (with _ for "
+                        "spaces) joined "
                         "by +, : or *, optionally as a/b or inside log, logit, sqrt, arcsine or factor."
                     )
                 terms.append(tuple(filter(None, factors)))
@@ -61,7 +62,8 @@ def _factor(match: re.Match[str], data: pd.DataFrame) -> dict[str, Floats]:
         levels = sorted(top.dropna().unique())
         if len(levels) > _MOST_TERMS:
             raise SettingsError(
-                f"{match[2]} has {len(levels):,} different values, too many for a factor. Should it hold numbers?"
+                f"{match[2]} has {len(levels):,} different values, too many for a factor. Should it hold "
+                "numbers?"
             )
         return {f"{match[2]}[{level}]": np.where(top.isna(), np.nan, top == level) for level in levels[1:]}
     if not numeric or function == "factor":
@@ -77,7 +79,8 @@ def design_matrix(formula: str, data: pd.DataFrame) -> pd.DataFrame:
     """One column a coefficient, the intercept first. NaN where a value is missing or outside its function."""
     if unknown := [name for name in columns_in(formula) if name not in data]:
         raise SettingsError(
-            f"The formula names {', '.join(unknown)}, which the data lack. They have: {', '.join(data.columns)}."
+            f"The formula names {', '.join(unknown)}, which the data lack. They have: "
+            f"{', '.join(data.columns)}."
         )
     terms = _terms(formula)
     columns = {} if any(term[0][0] == "0" for term in terms) else {"intercept": np.ones(len(data))}

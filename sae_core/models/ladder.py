@@ -112,7 +112,10 @@ def descend(
         count = int(fitted.sum())
         too_few = count < level.min_areas
         if too_few:
-            reason = f"it needs {level.min_areas} areas with a sample of {level.min_sample} or more, and has {count}"
+            reason = (
+                f"it needs {level.min_areas} areas with a sample of {level.min_sample} or more, and has "
+                f"{count}"
+            )
         else:
             design = build_design(areas.covariates, level.covariates, areas.population, fitted)
             result = fit(design, fitted, level.name)

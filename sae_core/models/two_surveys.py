@@ -1,4 +1,4 @@
-"""Rates from one survey or two by binomial logit-normal models on effective samples (Franco and Bell 2013)."""
+"""Rates from one survey or two by logit-normal models on effective samples (Franco and Bell 2013)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -68,7 +68,8 @@ def effective_sizes(survey: SurveyRates, p: Floats) -> tuple[Floats, Floats]:
     spread, used = np.maximum(p * (1 - p), 1e-12), survey.observed & survey.reliable & (survey.variance > 0)
     if used.sum() < FEWEST_AREAS:
         raise ModelError(
-            f"The variance function needs {FEWEST_AREAS} areas with a variance above zero and enough sample, and has {used.sum()}."
+            f"The variance function needs {FEWEST_AREAS} areas with a variance above zero and enough "
+            f"sample, and has {used.sum()}."
         )
     logs = np.column_stack([np.log(spread), np.log(survey.rw)])
     # Solving for the departure from binomial powers leaves a power at 1 when its term does not vary.

@@ -10,10 +10,19 @@ from sae_core.reports.results import Results
 from sae_core.survey.geography import JURISDICTIONS, TRIBAL
 from sae_core.survey.groups import groups_of
 
-_FIGURES = "POP MPOP VAPOP MVAPOP VACIT MVACIT VACLEP MVACLEP ILLIT MILLIT LEPPCT MLEPPCT ILLRAT MILLRAT FLAG10 FLAG5 FLAG_EDU FLAG_ST"
+_FIGURES = (
+    "POP MPOP VAPOP MVAPOP VACIT MVACIT VACLEP MVACLEP ILLIT MILLIT LEPPCT MLEPPCT ILLRAT MILLRAT FLAG10 "
+    "FLAG5 FLAG_EDU FLAG_ST"
+)
 COLUMNS = {
-    2016: f"LEVCODE LEVEL GEOID AIAN ANRC ST CNTY MCD LANCOUNT NAMELSAD LANGUAGE {_FIGURES} FLAG_JUR FLAG_AI FLAG_COV".split(),
-    2021: f"SUMLVL LEVEL S203_GEOID AIAN ANRC ST CNTY MCD NAMELSAD LANCOUNT LANGUAGE {_FIGURES} FLAG_JURIS FLAG_AIAN FLAG_ANRC FLAG_COV".split(),
+    2016: (
+        f"LEVCODE LEVEL GEOID AIAN ANRC ST CNTY MCD LANCOUNT NAMELSAD LANGUAGE {_FIGURES} FLAG_JUR "
+        "FLAG_AI FLAG_COV"
+    ).split(),
+    2021: (
+        f"SUMLVL LEVEL S203_GEOID AIAN ANRC ST CNTY MCD NAMELSAD LANCOUNT LANGUAGE {_FIGURES} FLAG_JURIS "
+        "FLAG_AIAN FLAG_ANRC FLAG_COV"
+    ).split(),
 }
 # A row's kind: LEVCODE and LEVEL in 2016, then SUMLVL and LEVEL in 2021.
 _LEVELS = {
@@ -30,7 +39,7 @@ _LEVELS = {
 
 
 def _rows(results: Results, thresholds: Thresholds | None) -> pd.DataFrame:
-    """Group rows, each area's denominator row, tribal areas repeated for each jurisdiction, and the nation."""
+    """Group rows, denominator rows, tribal areas repeated for each jurisdiction, and the nation."""
     decisions = results.decisions(thresholds)
     decisions = decisions[(decisions.geography != "puma") & ((decisions.n > 0) | (decisions.covered == 1))]
     totals = decisions.drop_duplicates(KEYS[:2])
@@ -67,7 +76,8 @@ def bureau_layout(results: Results, cycle: int, thresholds: Thresholds | None = 
     groups = {group.name: group for group in groups_of(cycle)}
     if absent := [name for name in results.record.groups if name not in groups]:
         raise SettingsError(
-            f"The {cycle} layout has no code for {', '.join(absent)}. Use bureau_2021, or load with --cycle {cycle}."
+            f"The {cycle} layout has no code for {', '.join(absent)}. Use bureau_2021, or load with "
+            f"--cycle {cycle}."
         )
     rows = _rows(results, thresholds)
     is_group, tribal, local = (

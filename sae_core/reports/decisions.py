@@ -118,7 +118,8 @@ def sentence(row: pd.Series, thresholds: Thresholds) -> str:
         else "all voting-age citizens"
     )
     size = (
-        f"an estimated {row.lep:,.0f} of its citizens are limited-English, {row.lep_share:.2%} of {base}, which is "
+        f"an estimated {row.lep:,.0f} of its citizens are limited-English, {row.lep_share:.2%} of {base}, "
+        "which is "
         f"{'above' if row.flag_5_percent else 'not above'} {share_text(thresholds.share)}"
     )
     if row.geography in LOCAL:
@@ -127,7 +128,8 @@ def sentence(row: pd.Series, thresholds: Thresholds) -> str:
     parts = [f"{verdict}: {size}."]
     if row.flag_5_percent or row.flag_10000:
         parts.append(
-            f"Their illiteracy rate, {row.ill_rate:.2%}, is {'above' if row.flag_illiteracy else 'not above'} "
+            f"Their illiteracy rate, {row.ill_rate:.2%}, is "
+            f"{'above' if row.flag_illiteracy else 'not above'} "
             f"{share_text(thresholds.illiteracy or 0.0)}."
         )
     if row.covered and not row.flag_own:

@@ -55,7 +55,10 @@ def coefficients(parameters: pd.DataFrame) -> pd.DataFrame:
 
 def verdict(quantile: float, subject: str) -> str:
     usual = 0.025 <= quantile <= 0.975
-    return f"The observed value lies at quantile **{quantile:.3f}**, which {'gives no evidence' if usual else 'is evidence'} against {subject} at the 5% level."
+    return (
+        f"The observed value lies at quantile **{quantile:.3f}**, which "
+        f"{'gives no evidence' if usual else 'is evidence'} against {subject} at the 5% level."
+    )
 
 
 def paired(figures: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
@@ -83,7 +86,10 @@ def sums_by_sample(rows: pd.DataFrame, quantity: str = "lep") -> pd.DataFrame:
 def sums_by_covariate(
     results: Results, group: str, rows: pd.DataFrame, covariate: str, quantity: str = "lep"
 ) -> pd.DataFrame:
-    """The same by quartile of a covariate, within three sample-size classes (2021, table 3). One group's rows."""
+    """The same by quartile of a covariate, within three sample-size classes (2021, table 3).
+
+    One group's rows.
+    """
     parts = results.domains(group).values()
     values = pd.concat(
         [d.places[KEYS[:2]].iloc[: len(d.counts)].assign(value=d.covariates[covariate]) for d in parts]

@@ -31,12 +31,18 @@ _SHEETS = (
 )
 _MOST_ESTIMATES = 100_000  # rows; beyond this a workbook is slow to write and to open
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:1150px;margin:2em auto;padding:0 1em;color:#222}
-table{border-collapse:collapse;font-size:13px;margin:1em 0}th,td{padding:3px 9px;border-bottom:1px solid #ddd;text-align:right}
-th{background:#eef3f8;position:sticky;top:0}.text{text-align:left}.notice{background:#fff4e0;border-left:4px solid #E69F00;padding:.5em 1em}"""
+table{border-collapse:collapse;font-size:13px;margin:1em 0}
+th,td{padding:3px 9px;border-bottom:1px solid #ddd;text-align:right}
+th{background:#eef3f8;position:sticky;top:0}
+.text{text-align:left}
+.notice{background:#fff4e0;border-left:4px solid #E69F00;padding:.5em 1em}"""
 
 
 def write_workbook(results: Results, stream: IO[bytes], thresholds: Thresholds | None = None) -> None:
-    """Rows with a sample or a flag. A national run's estimates keep the LEP quantities only, and the sheet's name says so."""
+    """Rows with a sample or a flag.
+
+    A national run's estimates keep the LEP quantities only, and the sheet's name says so.
+    """
     view = View(thresholds, sampled_only=True)
     sheets, estimates = (
         {name: export_table(results, name, view) for name in _SHEETS},
@@ -111,5 +117,6 @@ def html_report(results: Results, thresholds: Thresholds | None = None) -> str:
     body = "".join(f"<h2>{name}{mark}</h2>{content}" for name, content in sections.items())
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
-        f"<script>{get_plotlyjs()}</script><h1>{title}</h1>{notices}<p>Covered where {threshold_text(results, thresholds)}.</p>{body}</html>"
+        f"<script>{get_plotlyjs()}</script><h1>{title}</h1>{notices}<p>Covered where "
+        f"{threshold_text(results, thresholds)}.</p>{body}</html>"
     )

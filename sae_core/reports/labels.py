@@ -12,10 +12,16 @@ TERMS = {
     "CIT": "Voting-age citizens of the group.",
     "ILL": "LEP citizens who did not complete grade 5.",
     "MSPE": "Mean squared prediction error: the model estimate's counterpart of a variance.",
-    "SDR": "Successive difference replication: the ACS's variance of a direct estimate, from 80 replicate weights.",
+    "SDR": (
+        "Successive difference replication: the ACS's variance of a direct estimate, from 80 replicate "
+        "weights."
+    ),
     "CV": "Coefficient of variation: the standard error over the estimate.",
     "MLN": "Multinomial logit-normal, the 2021 models: D has independent area effects, F correlated ones.",
-    "PUMA": "Public use microdata area: 100,000 people or more. It is no jurisdiction, so its flags are indications.",
+    "PUMA": (
+        "Public use microdata area: 100,000 people or more. It is no jurisdiction, so its flags are "
+        "indications."
+    ),
     "MCD": "Minor civil division: the town, which runs elections in eight states.",
     "AIA": "American Indian area. ANRC: Alaska Native regional corporation.",
 }

@@ -64,7 +64,8 @@ def mspe_remarks(lep: pd.Series) -> str:
         )
     if pd.notna(lep.replicate_variance):
         remarks.append(
-            f"The plain replicate variance of the prediction over the refits is {lep.replicate_variance:,.0f}."
+            "The plain replicate variance of the prediction over the refits is "
+            f"{lep.replicate_variance:,.0f}."
         )
     if lep.mspe_floored:
         remarks.append("The parts add up to less than its lower limit, so it was raised to that.")
@@ -83,7 +84,7 @@ def replicate_totals(results: Results, row: pd.Series) -> Floats:
 
 
 def linked_areas(results: Results, row: pd.Series) -> pd.DataFrame:
-    """For this group, the tribal areas that a jurisdiction touches, or the jurisdictions that a tribal area does."""
+    """For this group, the tribal areas that a jurisdiction touches, or the other way round."""
     ends = [
         results.overlaps.iloc[:, columns].set_axis(KEYS[:2], axis=1) for columns in (slice(0, 2), slice(2, 4))
     ]

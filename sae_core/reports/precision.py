@@ -59,7 +59,7 @@ def _by_decile(key: Floats, reduction: Floats, name: str) -> pd.DataFrame:
 
 
 def cv_reduction(figures: pd.DataFrame, quantity: str = "lep") -> pd.DataFrame:
-    """Percent reduction in CV by decile of direct CV, largest first, for samples of 5 or more (2021, table 1)."""
+    """Percent reduction in CV by falling decile of direct CV, in samples of 5 or more (2021, table 1)."""
     rows = comparable(figures[figures.n >= 5], quantity)
     direct = direct_cv(rows, quantity)
     return _by_decile(direct, 100 * (1 - model_cv(rows, quantity) / direct), "direct_cv")
@@ -136,7 +136,7 @@ def ratio_by_cv(figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def ratio_by_sample(figures: pd.DataFrame) -> pd.DataFrame:
-    """Upper quartile of MSPE over that of direct variance, by LEP share and sample size (report, table 10)."""
+    """Upper quartile of MSPE over that of direct variance, by share and sample size (report, table 10)."""
     rows = comparable(figures, "lep_share")
     cells = {"top": rows.lep_share_mspe, "bottom": rows.lep_share_variance}
     return _crossed(rows, classes(rows.n, (0, 6, 10, 20, 50, np.inf)), cells, 0.75)

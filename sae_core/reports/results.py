@@ -82,7 +82,7 @@ class Results:
 
     @cached_property
     def figures(self) -> pd.DataFrame:
-        """One row for each place and group with a sample: `lep`, `lep_direct`, `lep_variance`, `lep_mspe`, ..."""
+        """A row for each sampled place and group: `lep`, `lep_direct`, `lep_variance`, `lep_mspe`, ..."""
         wide = self.stored("places").merge(self.read("samples"))
         estimates = self.read("estimates")
         for quantity in QUANTITIES:

@@ -48,7 +48,8 @@ def threshold_text(results: Results, thresholds: Thresholds | None = None) -> st
     used = (thresholds or results.thresholds).resolved(record.national_rate)
     source = record.national_rate_source if used.illiteracy == record.national_rate else "set by the user"
     return (
-        f"the LEP share is over {share_text(used.share)} or the LEP total over {used.count:,.0f}, and illiteracy is over "
+        f"the LEP share is over {share_text(used.share)} or the LEP total over {used.count:,.0f}, and "
+        "illiteracy is over "
         f"{share_text(used.illiteracy or 0.0)} ({source})"
     )
 
@@ -59,7 +60,10 @@ def decision_rows(decisions: pd.DataFrame) -> pd.DataFrame:
     # A direct zero has a standard error of zero, which would mislead: its upper bound stands in.
     zero = (decisions.method == "direct") & decisions.direct_upper_bound.notna()
     rows = decisions.assign(**{name: margin.mask(zero) for name, margin in margins.items()})
-    names = "area_name group covered reason probability lep_share lep_share_margin lep lep_margin ill_rate n covered_direct lep_share_direct lep_share_upper_bound"
+    names = (
+        "area_name group covered reason probability lep_share lep_share_margin lep lep_margin ill_rate n "
+        "covered_direct lep_share_direct lep_share_upper_bound"
+    )
     columns = [name for name in names.split() if rows[name].notna().any() or rows.empty]
     telling = {
         "allocated": rows.allocated.any(),
@@ -81,7 +85,8 @@ def run_summary(results: Results) -> tuple[list[str], list[str]]:
     """Lines for standard output, and warnings."""
     record, fits, decisions = results.record, results.stored("fits"), results.decisions()
     lines = [
-        f"Run {record.id} of '{record.dataset.name}': {len(record.groups)} groups in {record.seconds:.0f} s. {results.notice}."
+        f"Run {record.id} of '{record.dataset.name}': {len(record.groups)} groups in {record.seconds:.0f} "
+        f"s. {results.notice}."
     ]
     for (model, level), count in fits.groupby(["model", "level"]).size().items():
         lines.append(f"  {MODEL_NAMES[model]}{'' if model == 'direct' else f', level {level}'}: {count}")
@@ -95,10 +100,12 @@ def run_summary(results: Results) -> tuple[list[str], list[str]]:
         warnings.append(f"{row.group} ({row.geography}): {row.notes}")
     if len(refused) > 3:
         warnings.append(
-            f"{len(refused) - 3} more fits fell back to direct estimates. The tables `fits` and `ladder` say why."
+            f"{len(refused) - 3} more fits fell back to direct estimates. The tables `fits` and `ladder` "
+            "say why."
         )
     if failed := int(fits.failed_refits.sum()):
         warnings.append(
-            f"{failed:,} of {int(fits.refits.sum()):,} refits did not converge. The table `fits` counts them by group."
+            f"{failed:,} of {int(fits.refits.sum()):,} refits did not converge. The table `fits` counts "
+            "them by group."
         )
     return lines, warnings

@@ -103,7 +103,10 @@ def _sampled_cells(rng: np.random.Generator, population: Population) -> tuple[pd
 
 
 def _other_cells(population: Population, adults: Floats) -> pd.DataFrame:
-    """Citizens in no group, as one cell a jurisdiction. They matter as denominators and through covariates."""
+    """Citizens in no group, as one cell a jurisdiction.
+
+    They matter as denominators and through covariates.
+    """
     schooling = population.areas.schooling.to_numpy()
     means = dict.fromkeys(MEASURES, 0.03) | {
         "age": 49.0,
@@ -161,7 +164,8 @@ def survey_population(rng: np.random.Generator, population: Population, note: st
         variance_scale=4 / REPLICATES,
         counts={"Adults sampled in a language minority group": int(cells.n.sum())},
         notes=(
-            f"Synthetic{note}. County codes and names are real; every figure, town and tribal area is invented.",
+            f"Synthetic{note}. County codes and names are real; every figure, town and tribal area is "
+            "invented.",
         ),
     )
     cells = pd.concat([cells, _other_cells(population, others)], ignore_index=True)

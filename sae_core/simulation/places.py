@@ -1,4 +1,4 @@
-"""The synthetic nation's map: real county codes and names, with invented populations, towns and tribal areas."""
+"""The synthetic nation's map: real counties, with invented populations, towns and tribal areas."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ from sae_core.survey.outlines import outlines
 JURISDICTIONS, MCDS, AIAS, ANRCS = 7862, 4943, 568, 12
 ALASKA, ALASKA_VILLAGES = "02", 0.38  # the share of AIAs that are Alaska Native villages
 
-# Adults in millions, roughly, so that the big states are the big ones. Others have 3, or 0.7 if listed as small.
+# Adults in millions, roughly, so that the big states are the big ones. Others have 3, or 0.7 if listed as
+# small.
 _LARGE = {
     "CA": 29,
     "TX": 19,
@@ -75,7 +76,7 @@ def jurisdictions(rng: np.random.Generator, scale: float) -> pd.DataFrame:
 def tribal_pieces(
     rng: np.random.Generator, areas: pd.DataFrame, groups: pd.DataFrame, scale: float
 ) -> pd.DataFrame:
-    """One row for each part of an AIA: aia (its number), jurisdiction (a row of `areas`), and its main group."""
+    """A row for each part of an AIA: aia (its number), jurisdiction (a row of `areas`), and tribe."""
     tribes = groups[(groups.family == "aian") & (groups.cit > 0.98)]
     alaskan = tribes.homes.str[0] == ALASKA
     rows = []
@@ -91,7 +92,10 @@ def tribal_pieces(
 
 
 def place_links(areas: pd.DataFrame, pieces: pd.DataFrame) -> pd.DataFrame:
-    """Which areas each piece of land lies in. Pieces are the jurisdictions outside AIAs, then the AIA parts."""
+    """Which areas each piece of land lies in.
+
+    Pieces are the jurisdictions outside AIAs, then the AIA parts.
+    """
     home = areas.loc[[*areas.index, *pieces.jurisdiction]].reset_index(drop=True)
     columns = ["geography", "area_id", "area_name", "state"]
     number = pieces.aia.astype(str).set_axis(len(areas) + pieces.index)

@@ -143,7 +143,10 @@ def _summarised(sums: pd.DataFrame, calibration: pd.DataFrame, samples: int) -> 
 def validation_study(
     executor: Executor, settings: Settings, samples: int = 10, scale: float = 1.0, progress: Progress = silent
 ) -> Study:
-    """Fit every sample twice, on sample sizes and on effective ones. `settings.seed` also seeds the population."""
+    """Fit every sample twice, on sample sizes and on effective ones.
+
+    `settings.seed` also seeds the population.
+    """
     if not 1 <= samples <= 1000:
         raise SettingsError(f"samples is {samples}. It must be from 1 to 1,000.")
     progress(0.0, "Making the population")

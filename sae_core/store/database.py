@@ -83,7 +83,8 @@ class Database:
                     raise
                 if time.monotonic() > deadline:
                     raise StoreError(
-                        f"{self.file} is held open by another program, such as a DuckDB shell, a notebook or a "
+                        f"{self.file} is held open by another program, such as a DuckDB shell, a notebook "
+                        "or a "
                         "database viewer. Close it there and try again."
                     ) from None
                 time.sleep(0.2)
@@ -102,7 +103,8 @@ class Database:
         connection.close()
         if found > schema.FORMAT:
             raise StoreError(
-                f"The store in {self.folder} was written by a newer sae203 (format {found}; this one reads up to "
+                f"The store in {self.folder} was written by a newer sae203 (format {found}; this one "
+                "reads up to "
                 f"{schema.FORMAT}). Upgrade sae203, or choose another folder with --store."
             )
         with self._connect(read_only=False) as connection:

@@ -30,7 +30,8 @@ def check_name(name: str) -> None:
         or name.startswith("-")
     ):
         raise SettingsError(
-            f"{name[:100]!r} cannot name a dataset. Use up to 80 printable characters, with no space at either end "
+            f"{name[:100]!r} cannot name a dataset. Use up to 80 printable characters, with no space at "
+            "either end "
             "and no leading dash."
         )
 

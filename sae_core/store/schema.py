@@ -15,9 +15,13 @@ def _typed(kind: str, names: str) -> str:
     return ", ".join(f"{name} {kind}" for name in names.split())
 
 
-_PUBLISHED = "cit cit_margin lep lep_margin ill ill_margin lep_share lep_share_margin ill_rate ill_rate_margin citizens"
+_PUBLISHED = (
+    "cit cit_margin lep lep_margin ill ill_margin lep_share lep_share_margin ill_rate ill_rate_margin "
+    "citizens"
+)
 _ESTIMATES = (
-    "direct direct_variance estimate mspe direct_upper_bound marginal weight_on_direct mspe_within mspe_between "
+    "direct direct_variance estimate mspe direct_upper_bound marginal weight_on_direct mspe_within "
+    "mspe_between "
     "mspe_bias_squared mspe_design mspe_monte_carlo_se replicate_variance"
 )
 
@@ -34,26 +38,32 @@ DATASET_TABLES = {
 
 # Each also has a run_id. In the tables about fits, `geography` is the frame that was fitted.
 RUN_TABLES = {
-    "places": f"{_AREA}, area_name TEXT, state TEXT, allocated BOOLEAN, citizens DOUBLE, citizens_variance DOUBLE",
+    "places": (
+        f"{_AREA}, area_name TEXT, state TEXT, allocated BOOLEAN, citizens DOUBLE, citizens_variance DOUBLE"
+    ),
     "samples": f"{_DOMAIN}, {_COUNTS}, adults DOUBLE, adults_variance DOUBLE, method TEXT, converged BOOLEAN",
     "estimates": f"{_DOMAIN}, quantity TEXT, {_typed('DOUBLE', _ESTIMATES)}, mspe_floored BOOLEAN",
     "probabilities": f"{_DOMAIN}, probability DOUBLE",
     "fits": f"{_FIT}, model TEXT, level TEXT, {_typed('INTEGER', 'areas areas_fitted parameters')}, "
-    f"{_typed('DOUBLE', 'log_likelihood aic bic')}, converged BOOLEAN, design_effect DOUBLE, mspe_method TEXT, "
+    f"{_typed('DOUBLE', 'log_likelihood aic bic')}, converged BOOLEAN, design_effect DOUBLE, mspe_method "
+    "TEXT, "
     f"{_typed('INTEGER', 'boot replicates refits failed_refits')}, monte_carlo_error DOUBLE, notes TEXT",
     "fit_statistics": f"{_FIT}, statistic TEXT, value DOUBLE",
     "ladder": f"{_FIT}, step INTEGER, level TEXT, areas INTEGER, accepted BOOLEAN, reason TEXT",
     "parameters": f'{_FIT}, "position" INTEGER, region TEXT, stage TEXT, term TEXT, '
     f"{_typed('DOUBLE', 'estimate se r_hat ess')}, trace DOUBLE[][]",
-    "lack_of_fit": f"{_FIT}, quantity TEXT, statistic DOUBLE, quantile DOUBLE, boot INTEGER, simulated DOUBLE[]",
+    "lack_of_fit": f"{_FIT}, quantity TEXT, statistic DOUBLE, quantile DOUBLE, boot INTEGER, "
+    "simulated DOUBLE[]",
 }
 
 CREATE = ";\n".join(
     [
         "CREATE TABLE meta (format INTEGER, last_dataset INTEGER, last_job INTEGER)",
         f"INSERT INTO meta VALUES ({FORMAT}, 0, 0)",
-        "CREATE TABLE datasets (id INTEGER, name TEXT, created TEXT, version TEXT, info TEXT, covariates TEXT[])",
-        "CREATE TABLE runs (id INTEGER, dataset_id INTEGER, created TEXT, version TEXT, seconds DOUBLE, settings TEXT, "
+        "CREATE TABLE datasets (id INTEGER, name TEXT, created TEXT, version TEXT, info TEXT, covariates "
+        "TEXT[])",
+        "CREATE TABLE runs (id INTEGER, dataset_id INTEGER, created TEXT, version TEXT, seconds DOUBLE, "
+        "settings TEXT, "
         '"groups" TEXT[], failures TEXT, national_rate DOUBLE, national_rate_source TEXT)',
         *(
             f'CREATE TABLE "{name}" (dataset_id INTEGER, {columns})'

@@ -53,7 +53,7 @@ def _area_covariates(sums: pd.DataFrame) -> pd.DataFrame:
 
 def national_illiteracy(cells: pd.DataFrame, weights: Floats) -> float | None:
     """Illiterate voting-age citizens over all of them, if the cells cover every state."""
-    if not set(states()) <= set(cells.state):
+    if not set(states()) <= set(cells.state.unique()):
         return None
     return float(cells.illiterate_citizens.sum() / weights[cells.category > 0, 0].sum())
 

@@ -11,14 +11,15 @@ import numpy as np
 
 from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
-from sae_core.models.dirichlet.likelihood import Layout, Workspace, set_rates
+from sae_core.models.dirichlet.likelihood import Layout, Workspace, set_gradient, set_information, set_rates
 from sae_core.models.dirichlet.newton import refit
-from sae_core.models.linear import assign, dot
-from sae_core.uncertainty.draws import draw_counts, draw_truth
+from sae_core.models.linear import assign, cholesky, dot
+from sae_core.uncertainty.draws import draw_sample
 
 # The running sums, each [4 quantities, rows].
 SHIFT, SHIFT_SQUARED, SQUARE, DESIGN, FLOOR, TERM_SQUARED = range(6)
 TALLIES = 6
+_MANY_AREAS = 500
 _ERROR, _BASELINE, _PREDICTED, _TARGET = range(4)
 
 
@@ -57,26 +58,26 @@ def _posterior(alpha: Floats, counts: Floats, nested: Floats) -> None:
 
 
 @kernel()
-def _tally(values: Floats, control: float, sums: Floats) -> None:
-    """Add one draw's `values` [4 kinds, rows] to `sums` [TALLIES, rows]."""
-    error, baseline, predicted, target = (
-        values[_ERROR],
-        values[_BASELINE],
-        values[_PREDICTED],
-        values[_TARGET],
-    )
-    shifts, shifts_squared, squares = sums[SHIFT], sums[SHIFT_SQUARED], sums[SQUARE]
-    designs, floors, terms_squared = sums[DESIGN], sums[FLOOR], sums[TERM_SQUARED]
+def _tally(values: Floats, control: float, first: int, sums: Floats) -> None:
+    """Add one draw's `values` [4 kinds, rows] to `sums` [TALLIES, rows], from row `first` on.
+
+    Two loops, because with all ten arrays in one the compiler gives up vectorising.
+    """
+    error, baseline = values[_ERROR, first:], values[_BASELINE, first:]
+    shifts, shifts_squared, squares = sums[SHIFT, first:], sums[SHIFT_SQUARED, first:], sums[SQUARE, first:]
     for j in range(len(error)):
         shift = error[j] - baseline[j]
-        square = shift * (error[j] + baseline[j])
-        design = target[j] * (2.0 * predicted[j] - (1.0 + control) * target[j])
         shifts[j] += shift
         shifts_squared[j] += shift * shift
-        squares[j] += square
+        squares[j] += shift * (error[j] + baseline[j])
+    predicted, target = values[_PREDICTED, first:], values[_TARGET, first:]
+    designs, floors, terms_squared = sums[DESIGN, first:], sums[FLOOR, first:], sums[TERM_SQUARED, first:]
+    for j in range(len(error)):
+        design = target[j] * (2.0 * predicted[j] - (1.0 + control) * target[j])
+        term = (error[j] - baseline[j]) * (error[j] + baseline[j]) + design
         designs[j] += design
         floors[j] += predicted[j] * predicted[j] - control * target[j] * target[j]
-        terms_squared[j] += (square + design) * (square + design)
+        terms_squared[j] += term * term
 
 
 @kernel()
@@ -165,6 +166,20 @@ def _lack_of_fit(alpha: Floats, y: Floats, n: Floats, scratch: Floats, statistic
 
 
 @kernel()
+def _steer_by_draw(layout: Layout, counts: Floats, theta: Floats, work: Workspace, factor: Floats) -> None:
+    """A draw's information steers refits better than that of real data, which fit the model less well."""
+    information, other = np.zeros(factor.shape), np.zeros(factor.shape)
+    set_rates(layout, theta, layout.fitted, work)
+    set_gradient(layout, counts, work, other[0])
+    set_information(layout, counts, work, information)
+    if cholesky(information, 0.0, other):
+        for i in range(len(factor)):
+            if not 0.7 < other[i, i] / factor[i, i] < 1.4:  # a rare category: one draw says too little
+                return
+        assign(factor.ravel(), other.ravel())
+
+
+@kernel()
 def bootstrap(
     rng: np.random.Generator,
     layout: Layout,
@@ -189,10 +204,12 @@ def bootstrap(
         assign(alpha[k], work.alpha[k])
     assign(counts[4], replicate.n)
 
-    failed = 0
+    failed, factor = 0, replicate.factor.copy()
     for draw in range(max(draws, len(lack_of_fit))):
-        draw_counts(rng, alpha, counts)
-        failed += not refit(layout, counts, replicate.start, replicate.factor, theta, work)
+        draw_sample(rng, alpha, not controlled, counts, target)
+        if draw == 0 and layout.fitted >= _MANY_AREAS:
+            _steer_by_draw(layout, counts, replicate.start, work, factor)
+        failed += not refit(layout, counts, replicate.start, factor, theta, work)
         set_rates(layout, theta, size, work)
         assign(y[2], counts[3])
         for q in range(1, -1, -1):
@@ -207,17 +224,15 @@ def bootstrap(
         _posterior(work.alpha, counts, predicted)
         if controlled:
             _posterior(alpha, counts, target)
-        else:
-            draw_truth(rng, alpha, counts, target)
         for q in range(3):
             _total_errors(replicate, aggregates, y[q], predicted[q], target[q], control, values[q])
-            _tally(values[q], control, sums[q])
+            _tally(values[q], control, 0, sums[q])
         _tally_rates(replicate, alpha, y, predicted, target, control, sums[3])
-        # An aggregate's rate is linearised, as in (35). The areas' entries stay zero and add nothing.
+        # An aggregate's rate is linearised, as in (35).
         for kind in range(4):
             for row in range(size, rows):
                 values[3, kind, row] = (
                     values[2, kind, row] - aggregates.ill_rate[row - size] * values[1, kind, row]
                 )
-        _tally(values[3], control, sums[3])
+        _tally(values[3], control, size, sums[3])
     return failed

@@ -63,7 +63,8 @@ def logistic_model(p: Floats, n: Floats, x: Floats, confidence: float, printed: 
         )
     if not successes.any() or np.abs(x @ fit.params).max() > 20:
         raise ModelError(
-            "The logistic model has no finite fit: a term separates the zero cells from the rest. Simplify the formula."
+            "The logistic model has no finite fit: a term separates the zero cells from the rest. "
+            "Simplify the formula."
         )
     q = expit(x @ fit.params)
     spread = q * (1 - q)

@@ -36,14 +36,15 @@ def refitted_mspe(
     failed, plain = 0, np.full((size + aggregation.shape[0], 4), np.nan)
 
     if model.bayesian:
-        sets, moments, moved = model.posterior_sets(), np.zeros((size, 5, 5)), []
-        mean = np.zeros((size, 5))
+        sets, moved = model.posterior_sets(), []
+        conditional = np.zeros((size, 5, 5))
+        mean: Floats = np.zeros((size, 5))
         for thetas in sets:
             given = model.moments(n, y, thetas)
             mean += given[:, 0] / len(sets)
-            moments += (given - given[:, 0, :, None] * given[:, 0, None, :]) / len(sets)
+            conditional += (given - given[:, 0, :, None] * given[:, 0, None, :]) / len(sets)
             moved.append(_predictions(sample, given[:, 0, 1:4], aggregation, np.sqrt(multiplier)))
-        covariance, between = moments, np.var(moved, axis=0)
+        covariance, between = conditional, np.var(moved, axis=0)
     else:
         moments = model.moments(n, y)
         mean = moments[:, 0]
@@ -64,7 +65,7 @@ def refitted_mspe(
     aggregate_rate, lep_total = rate[size:], aggregation @ (sample.population * shares[:, 1])
 
     def with_rate(values: Floats) -> Floats:
-        """Aggregates [aggregates, 4, ...] of a term by area [areas, 3, ...], the rate's linearised by (35)."""
+        """[aggregates, 4, ...] sums of a term [areas, 3, ...], the rate's linearised by (35)."""
         sums = (aggregation @ values.reshape(size, -1)).reshape(-1, *values.shape[1:])
         linear = ((sums[:, 2].T - aggregate_rate * sums[:, 1].T) / lep_total).T
         return np.concatenate([sums, linear[:, None]], axis=1)

@@ -11,8 +11,10 @@ CHROMIUM = os.environ.get("SAE203_BROWSER") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-IDLE = """() => document.querySelector('[data-testid=stApp]')?.dataset.testScriptState === 'notRunning'
-    && document.querySelector('h2') && !document.querySelector('[data-testid=stSkeleton], [data-stale=true]')"""
+IDLE = """() =>
+    document.querySelector('[data-testid=stApp]')?.dataset.testScriptState === 'notRunning'
+    && document.querySelector('h2')
+    && !document.querySelector('[data-testid=stSkeleton], [data-stale=true]')"""
 
 
 def free_port():

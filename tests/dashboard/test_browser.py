@@ -58,7 +58,8 @@ def test_from_pums_zips_to_the_determinations(page, workspace, cli, pums_zips, s
         )
         page.wait_for_timeout(3000)
         page.wait_for_function(
-            "() => !document.querySelector('[data-testid=stFileUploader] [role=progressbar], [data-testid=stFileChipIconSpinner]')"
+            "() => !document.querySelector('[data-testid=stFileUploader] [role=progressbar], "
+            "[data-testid=stFileChipIconSpinner]')"
         )
         settle(page)
         page.get_by_role("button", name="Load", exact=True).click()

@@ -155,7 +155,10 @@ def test_the_command_that_a_page_shows_gives_its_settings_back():
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys\nfrom sae_core.cli.main import main\ntry: main(['--help'])\nfinally: print(sorted({'numba', 'streamlit', 'pandas'} & set(sys.modules)))"
+    script = (
+        "import sys\nfrom sae_core.cli.main import main\ntry: main(['--help'])\nfinally: "
+        "print(sorted({'numba', 'streamlit', 'pandas'} & set(sys.modules)))"
+    )
     assert subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.endswith("[]\n")

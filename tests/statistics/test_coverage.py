@@ -118,7 +118,7 @@ def test_the_bureau_layout_reads_back_with_the_same_flags(nation, tmp_path, cycl
 
 
 def test_the_probability_of_a_direct_estimate_is_the_normal_one(acs):
-    """The illiteracy test is all but certain here and the share test impossible, so the normal total decides."""
+    """Illiteracy is all but certain here and the share test impossible, so the normal total decides."""
     totals = acs.run("acs", model="direct", groups="Hispanic").table("determinations").set_index("area_id")
     estimate, error = totals.lep["35013"], np.sqrt(totals.lep_mspe["35013"])
     run = acs.run("acs", model="direct", groups="Hispanic", thresholds=Thresholds(0.9, estimate + error, 0.0))

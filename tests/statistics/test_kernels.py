@@ -11,7 +11,7 @@ from sae_core.models.dirichlet.model import fit_dirichlet, kernel_counts
 from sae_core.models.dirichlet.newton import maximise, refit
 from sae_core.models.logit_normal.bayes import log_posterior, lower_triangle
 from sae_core.models.logit_normal.binomial import Binomials, fit_binomials
-from sae_core.uncertainty.draws import draw_counts, draw_truth
+from sae_core.uncertainty.draws import draw_sample
 from tests.support import design_of, nested
 
 
@@ -72,30 +72,31 @@ def test_a_warm_refit_lands_on_the_maximum(model):
     likelihood.set_rates(model.layout, model.theta, 150, work)
     alpha, quick = work.alpha.copy(), model.theta.copy()
     for _ in range(30):
-        draw_counts(rng, alpha, counts)
+        draw_sample(rng, alpha, False, counts, np.zeros((4, 150)))
         assert refit(model.layout, counts, model.theta, np.linalg.cholesky(model.information), quick, work)
         exact, information = model.theta.copy(), model.information.copy()
         assert maximise(model.layout, counts, exact, 1e-11, work, information)[0]
         assert (quick - exact) @ information @ (quick - exact) < 0.01**2
 
 
-@pytest.mark.parametrize("n", [3, 48, 49, 900])
-def test_draws_follow_the_dirichlet_multinomial(n):
+@pytest.mark.parametrize("with_truth", [False, True])
+@pytest.mark.parametrize("n", [3, 40, 70, 900])
+def test_draws_follow_the_dirichlet_multinomial(n, with_truth):
     shape, size, rng = np.array([0.8, 3.0, 0.9, 0.3]), 60_000, np.random.default_rng(n)
     alpha, counts, truth = (
         np.tile(np.append(shape, 5.0)[:, None], size),
         np.full((5, size), float(n)),
         np.zeros((4, size)),
     )
-    draw_counts(rng, alpha, counts)
-    draw_truth(rng, alpha, counts, truth)
+    draw_sample(rng, alpha, with_truth, counts, truth)
     for k in range(4):
         gap = stats.ecdf(counts[k]).cdf.evaluate(np.arange(n + 1)) - stats.betabinom(
             n, shape[k], 5 - shape[k]
         ).cdf(np.arange(n + 1))
         assert np.abs(gap).max() < 1.95 / np.sqrt(size)
-    assert stats.kstest(truth[1], stats.beta(1.2, 3.8).cdf).pvalue > 1e-3
-    assert stats.kstest(truth[3], stats.beta(0.3, 0.9).cdf).pvalue > 1e-3
+    if with_truth:
+        assert stats.kstest(truth[1], stats.beta(1.2, 3.8).cdf).pvalue > 1e-3
+        assert stats.kstest(truth[3], stats.beta(0.3, 0.9).cdf).pvalue > 1e-3
 
 
 def binomials(d):

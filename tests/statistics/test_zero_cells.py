@@ -93,7 +93,8 @@ def test_an_acs_table_with_labels_and_annotations(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text(
         "GEO_ID,NAME,B01001_001E,B01001_001M,B01001_002E,B01001_002M,\n"
-        "Geography,Geographic Area Name,Estimate!!Total:,Margin of Error!!Total:,Estimate!!Total:!!Old,Margin of Error!!Total:!!Old,\n"
+        "Geography,Geographic Area Name,Estimate!!Total:,Margin of "
+        "Error!!Total:,Estimate!!Total:!!Old,Margin of Error!!Total:!!Old,\n"
         '0500000US01001,"A, AL",1000,*****,0,12,\n0500000US01003,"B, AL",2000,-555555555,100,-555555555,\n'
         '0500000US01005,"C, AL",-666666666,-222222222,null,null,\n'
     )

@@ -1,4 +1,7 @@
-"""Writes the fixture of the current store format. Run it once, when a format is new; never over an old one."""
+"""Writes the fixture of the current store format.
+
+Run it once, when a format is new; never over an old one.
+"""
 
 import gzip
 import json

@@ -30,7 +30,7 @@ _TRACE_LENGTH = 200
 
 @kernel()
 def lower_triangle(free: Floats, size: int) -> tuple[Floats, Floats]:
-    """L by rows, and its Jacobian, from log standard deviations (on the diagonal) and atanh partial correlations."""
+    """L by rows, and its Jacobian, from log SDs (on the diagonal) and atanh partial correlations."""
     entries, jacobian, start = np.empty(len(free)), np.zeros((len(free), len(free))), 0
     for row in range(size):
         diagonal, remaining = start + row, np.exp(free[start + row])
@@ -123,7 +123,10 @@ def fit_bayes(
     seed: int = 0,
     draws: int = DRAWS,
 ) -> Fit:
-    """Posterior means for MLN-F. Chains that have not converged are run once more, longer and with smaller steps."""
+    """Posterior means for MLN-F.
+
+    Chains that have not converged are run once more, longer and with smaller steps.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version on import
         import arviz

@@ -105,9 +105,9 @@ def assemble(family: str, level: str, blocks: Sequence[Block], n: Floats, y: Flo
     model = LogitNormalModel(tuple(blocks), np.full(len(n), 2 in stages))
     if model.bayesian:
         sets = model.posterior_sets()
-        predicted = sum((model.moments(n, y, thetas)[:, 0, 1:4] for thetas in sets), np.zeros(y.shape)) / len(
-            sets
-        )
+        predicted: Floats = sum(
+            (model.moments(n, y, thetas)[:, 0, 1:4] for thetas in sets), np.zeros(y.shape)
+        ) / len(sets)
     else:
         predicted = model.moments(n, y)[:, 0, 1:4]
     sd = {k: value for block in blocks for k, value in zip(block.stages, block.fit.sd, strict=True)}

@@ -296,7 +296,7 @@ def _store(chunk: Floats, start: int, whole: Floats) -> None:
 def integrate(
     y: Floats, n: Floats, eta: Floats, lower: Floats, rule: Floats, of_rates: bool, mode: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Integrate every area. `y`, `n`, `eta` and `mode` are [d, areas]; `mode` starts the search and is updated.
+    """Integrate every area. `y`, `n`, `eta` and `mode` are [d, areas]; `mode` is a start, updated.
 
     `rule` is [2, nodes]: standard normal nodes x, and log(weight) + x^2 / 2. Returns the areas'
     log-likelihoods without binomial coefficients, and then

@@ -89,7 +89,10 @@ def scatter(
     by_lep: bool = False,
     symbol: str = "circle",
 ) -> None:
-    """One point an area, named on hover. Beyond MOST_POINTS a fixed random subset is drawn, and the legend says so."""
+    """One point an area, named on hover.
+
+    Beyond MOST_POINTS a fixed random subset is drawn, and the legend says so.
+    """
     x, y = np.asarray(x, float), np.asarray(y, float)
     kept = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     if len(kept) > MOST_POINTS:
@@ -114,7 +117,10 @@ def scatter(
             "colorscale": [[0, SKY], [0.5, BLUE], [1, VERMILION]],
             "colorbar": bar,
         }
-    hover = f"%{{text}}<br>{figure.layout.xaxis.title.text}: %{{x:,.4~r}}<br>{figure.layout.yaxis.title.text}: %{{y:,.4~r}}<extra></extra>"
+    hover = (
+        f"%{{text}}<br>{figure.layout.xaxis.title.text}: "
+        f"%{{x:,.4~r}}<br>{figure.layout.yaxis.title.text}: %{{y:,.4~r}}<extra></extra>"
+    )
     figure.add_scatter(
         x=x[kept],
         y=y[kept],
