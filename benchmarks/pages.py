@@ -16,24 +16,20 @@ st.header("One table")
 seed = st.selectbox("Group", ["0", "1", "2", "3"])
 st.dataframe(pd.DataFrame(np.random.default_rng(int(seed)).normal(size=(1000, 10))))
 """
-# Resolves once the script has run and the browser has then had three quiet frames in a row.
-WATCH = """() => { window.finished = new Promise(resolve => {
-    const app = document.querySelector('[data-testid=stApp]');
-    let start, ran = false, quiet = 0, last, since;
-    document.addEventListener('pointerdown', () => { start = performance.now() },
-        {once: true, capture: true});
-    new MutationObserver(() => { ran = true }).observe(app, {attributeFilter: ['data-test-script-state']});
-    const frame = () => {
-        const now = performance.now();
-        const idle = ran && app.dataset.testScriptState === 'notRunning'
-            && !document.querySelector('[data-testid=stSkeleton]');
-        quiet = idle && now - last < 40 ? quiet + 1 : 0;
-        if (quiet === 1) since = last;
-        last = now;
-        quiet === 3 ? resolve((since - start) / 1000) : requestAnimationFrame(frame);
-    };
-    requestAnimationFrame(frame);
-}) }"""
+# Notes the last click, and the last moment at which the server spoke or the browser was too busy to paint.
+WATCH = """
+window.seen = {clicked: 0, heard: 0, busy: 0};
+document.addEventListener('pointerdown', () => { seen.clicked = performance.now() }, true);
+window.WebSocket = class extends WebSocket {
+    constructor(...given) {
+        super(...given);
+        this.addEventListener('message', () => { seen.heard = performance.now() });
+    }
+};
+new PerformanceObserver(list => {
+    for (const task of list.getEntries()) seen.busy = Math.max(seen.busy, task.startTime + task.duration);
+}).observe({type: 'longtask'});
+"""
 PAGES = (
     "Overview",
     "Determinations",
@@ -51,13 +47,10 @@ GROUPS = ("Hispanic", "Chinese", "All groups")
 
 
 def timed(page, target):
-    target.wait_for()
-    page.wait_for_timeout(300)
-    page.evaluate(WATCH)
     target.click()
-    seconds = page.evaluate("window.finished")
+    page.wait_for_function("seen.heard > seen.clicked")
     settle(page)
-    return seconds
+    return page.evaluate("(Math.max(seen.heard, seen.busy) - seen.clicked) / 1000")
 
 
 def change_group(page, name):
@@ -93,12 +86,13 @@ def baseline(page, scratch):
 def measure(scratch):
     store = scratch / "store"
     command("simulate", "nation", "--store", store)
-    command("run", "nation", "--boot", 4, "--store", store)
+    command("run", "nation", "--boot", 2, "--replicates", 8, "--lack-of-fit-boot", 100, "--store", store)
     with sync_playwright() as driver, dashboard(store) as address:
         page = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(
             viewport={"width": 1400, "height": 900}
         )
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(30_000)
+        page.add_init_script(WATCH)
         unit = baseline(page, scratch)
         yield "The rerun of a page with one table of 1,000 rows", f"{unit:.2f} s"
         page.goto(f"{address}/export")

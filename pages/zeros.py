@@ -20,7 +20,7 @@ with page("Zero cells"):
         "of Slud (2012)."
     )
     inputs = Inputs("cells.csv", "zeros")
-    columns = st.columns([1, 2, 1, 1])
+    columns = st.columns([1.2, 2, 1, 1, 1])
     options = {
         "model": columns[0].selectbox("Model", ZERO_MODELS, format_func=str.title),
         "formula": columns[1].text_input(
@@ -35,6 +35,14 @@ with page("Zero cells"):
         "confidence": columns[2].number_input("Confidence", 0.6, 0.999, 0.95, 0.01),
         "design_effect": columns[3].number_input(
             "Design effect", 0.01, 100.0, 1.0, 0.1, help="Divides n, unless the table has a deff column."
+        ),
+        "average_weight": columns[4].number_input(
+            "Average weight",
+            1.0,
+            1e6,
+            None,
+            placeholder="Estimate it",
+            help="Persons for each one sampled. It gives an ACS table its sample sizes.",
         ),
         "reml": st.checkbox("Fit Fay-Herriot by REML"),
     }

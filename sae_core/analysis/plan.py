@@ -90,7 +90,7 @@ def _dirichlet_plan(
 ) -> Plan[Analysed]:
     domains, areas = result.domains, len(result.domains.counts)
     replicates = [] if settings.mspe == "none" else _chosen_replicates(domains, settings)
-    draws = 0 if not replicates else _FIRST_BOOT if settings.target_error else settings.draws
+    draws = 0 if not replicates else _FIRST_BOOT if settings.target_error else settings.draws(areas)
     if not draws and not settings.lack_of_fit_boot:
         return result
     prepared = hybrid.prepare(model, domains.survey, domains.aggregation, settings.mspe != "published")

@@ -28,7 +28,7 @@ class Settings:
     regions: bool = False
     nodes: int | None = None
     mspe: str = "controlled"
-    boot: int | None = None  # none: 50 for the controlled form and 400 for the published one
+    boot: int | None = None  # none: see `draws`
     replicates: int | None = None
     target_error: float | None = None
     lack_of_fit_boot: int = 1000
@@ -75,10 +75,11 @@ class Settings:
                 "Your own covariates replace the ladder's levels. Give covariates or a level, not both."
             )
 
-    @property
-    def draws(self) -> int:
-        """B, the bootstrap draws in each replicate."""
-        return self.boot or (400 if self.mspe == "published" else 50)
+    def draws(self, areas: int) -> int:
+        """B, the draws in each replicate. Few areas leave the parameters less sure, and are cheap to draw."""
+        if self.boot:
+            return self.boot
+        return 400 if self.mspe == "published" else min(max(25_000 // areas, 50), 250)
 
     @property
     def model_options(self) -> ModelOptions:

@@ -38,7 +38,7 @@ def _add_shared(parser: ArgumentParser) -> None:
         "--level", choices=LEVELS, type=str.lower, help="auto descends the ladder; none has no covariates"
     )
     parser.add_argument(
-        "--boot", type=int, metavar="B", help="draws a replicate (default 50; 400 for published)"
+        "--boot", type=int, metavar="B", help="draws a replicate (default 50 to 250; 400 for published)"
     )
     parser.add_argument(
         "--replicates", type=int, metavar="K", help="use a random K of the replicate weights (default: all)"

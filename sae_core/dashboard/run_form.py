@@ -90,7 +90,7 @@ def settings_form(dataset: DatasetRecord, sizes: pd.DataFrame) -> Settings:
             2,
             MOST_BOOT,
             None,
-            placeholder=str(Settings(mspe=form).draws),
+            placeholder="Automatic",
             disabled=not dirichlet,
         )
         target = columns[2].number_input(

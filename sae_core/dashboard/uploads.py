@@ -37,5 +37,5 @@ def path_box(label: str, key: str) -> list[str]:
             "the command line."
         )
         return []
-    text = st.text_area(label, key=key, placeholder="One a line. Wildcards work: pums/csv_p*.zip", height=90)
+    text = st.text_area(label, key=key, placeholder="One a line. Wildcards such as *.zip work.", height=90)
     return [line.strip().strip('"') for line in text.splitlines() if line.strip()]

@@ -109,7 +109,10 @@ def expected_seconds(
     The costs were fitted to runs on a 2.6 GHz server.
     """
     refits = 0 if settings.mspe == "none" else min(settings.replicates or replicates, replicates)
-    cycles = settings.draws * (refits + FULL_SAMPLE_FACTOR * bool(refits)) + settings.lack_of_fit_boot / 2
+    cycles = (
+        areas.map(settings.draws) * (refits + FULL_SAMPLE_FACTOR * bool(refits))
+        + settings.lack_of_fit_boot / 2
+    )
     diagonal = 0.1 + 1e-5 * areas + refits * (0.004 + 7e-6 * areas)
     bayes = 6 + 0.025 * areas
     seconds = {

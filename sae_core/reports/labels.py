@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sae_core.survey.geography import states
+from sae_core.uncertainty.cell_bounds import METHODS
 
 TERMS = {
     "LMG": "Language minority group: Hispanic, or one Asian, American Indian or Alaska Native group.",
@@ -148,6 +149,19 @@ _COLUMNS = {
     "z": Column("z", "number", 1, "The estimate over its standard error"),
     "direct1": Column("Direct, survey 1", "number", 3),
     "direct2": Column("Direct, survey 2", "number", 3),
+    "count": Column("Count", "count"),
+    "population": Column("Population", "count"),
+    "ucb_model": Column(
+        "Model", "percent", 2, "Upper bound from the model; for Fay-Herriot, with the residuals' own quantile"
+    ),
+    "ucb_model_normal": Column("Model, normal", "percent", 2, "The same with the normal quantile"),
+    "ucb_bureau": Column("Bureau's", "percent", 2, "The Census Bureau's convention for a zero estimate"),
+    **{
+        f"ucb_{name}": Column(
+            name.title().replace("_", "-"), "percent", 2, "Upper confidence bound from this cell alone"
+        )
+        for name in METHODS
+    },
     "cv_of": Column("CV of", explanation=TERMS["CV"]),
 }
 
@@ -156,9 +170,9 @@ def column_of(name: str, values: pd.Series) -> Column:
     """How to show a column: as listed above, or by its name and the size of its values."""
     if name in _COLUMNS:
         return _COLUMNS[name]
-    heading = name.replace("_", " ").replace("ucb", "UCB").replace("mspe", "MSPE")
+    heading = name.replace("_", " ").replace("mspe", "MSPE")
     heading = heading[:1].upper() + heading[1:]
-    if name.startswith("ucb_") or (name.startswith(("cell_", "model_")) and values.dtype.kind == "f"):
+    if name.startswith(("cell_", "model_")) and values.dtype.kind == "f":
         return Column(heading, "percent", 2)
     if values.dtype.kind == "b" or name.startswith("flag_"):
         return Column(heading, "flag")

@@ -38,8 +38,11 @@ def model_cv(figures: pd.DataFrame, quantity: str = "lep") -> Floats:
 
 def comparable(figures: pd.DataFrame, quantity: str = "lep") -> pd.DataFrame:
     """Modelled rows whose direct estimate and variance are both above zero, beyond rounding."""
-    rows = modelled(figures)
-    return rows[(direct_cv(rows, quantity) > 1e-9) & (rows[f"{quantity}_mspe"] > 0)]
+    return figures[
+        (figures.method != "direct")
+        & (direct_cv(figures, quantity) > 1e-9)
+        & (figures[f"{quantity}_mspe"] > 0)
+    ]
 
 
 def classes(values: pd.Series | Floats, edges: tuple[float, ...]) -> pd.Categorical:

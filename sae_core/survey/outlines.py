@@ -13,7 +13,7 @@ from sae_core.resources import DATA
 @dataclass(frozen=True)
 class Outline:
     name: str
-    points: Floats  # [points, 2]: its outer rings, each followed by a row of NaN
+    rings: list[Floats]  # [points, 2] for each part, and each hole
     centre: Floats
 
 
@@ -23,17 +23,17 @@ def outlines(layer: str) -> dict[str, Outline]:
     topology = json.loads((DATA / "outlines" / "counties-albers-10m.json").read_bytes())
     scale, origin = (np.array(topology["transform"][key]) for key in ("scale", "translate"))
     arcs = [np.cumsum(arc, axis=0) * scale + origin for arc in topology["arcs"]]
-    gap, found = np.full((1, 2), np.nan), {}
+    found = {}
     for shape in topology["objects"][layer]["geometries"]:
         polygons = shape["arcs"] if shape["type"] == "MultiPolygon" else [shape["arcs"]]
         # TopoJSON writes an arc followed backwards as its one's complement.
         rings = [
-            np.concatenate([arcs[i][1:] if i >= 0 else arcs[~i][-2::-1] for i in polygon[0]])
+            np.concatenate([arcs[i][1:] if i >= 0 else arcs[~i][-2::-1] for i in ring])
             for polygon in polygons
+            for ring in polygon
         ]
         largest = max(rings, key=len)
-        points = np.concatenate([part for ring in rings for part in (ring, ring[:1], gap)])
         found[shape["id"]] = Outline(
-            shape["properties"]["name"], points, (largest.min(axis=0) + largest.max(axis=0)) / 2
+            shape["properties"]["name"], rings, (largest.min(axis=0) + largest.max(axis=0)) / 2
         )
     return dict(sorted(found.items()))

@@ -14,6 +14,13 @@ from tests.support import SAMPLES, saved, wait_until
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in SAE203_BROWSER")
 
+POINT_OF = """(plot, code) => {
+    const points = plot._fullData.at(-1), at = points.customdata.findIndex(point => point[1] === code);
+    const {xaxis, yaxis} = plot._fullLayout, box = plot.getBoundingClientRect();
+    const [x, y] = [xaxis._offset + xaxis.l2p(points.x[at]), yaxis._offset + yaxis.l2p(points.y[at])];
+    return [box.x + x, box.y + y];
+}"""
+
 
 @pytest.fixture
 def page():
@@ -77,15 +84,14 @@ def test_from_pums_zips_to_the_determinations(page, workspace, cli, pums_zips, s
         page.get_by_role("button", name="Open results").first.click()
 
         chart = page.locator(".js-plotly-plot").first
-        chart.locator(".js-fill").first.wait_for()
+        chart.locator(".shapelayer path").first.wait_for()
         settle(page)
         assert painted(chart, (0xA6, 0xCE, 0xE3)) > 0.03
         assert painted(chart, (0xD5, 0x5E, 0x00)) > 0.001
-        index = chart.evaluate("plot => plot.data.at(-1).customdata.findIndex(point => point[1] === '35013')")
-        box = chart.locator(".point").nth(index).bounding_box()
-        page.mouse.move(box["x"] + 1, box["y"] + 1)
+        x, y = chart.evaluate(POINT_OF, "35013")
+        page.mouse.move(x - 1, y)
         page.wait_for_timeout(300)
-        page.mouse.click(box["x"] + 2, box["y"] + 2)
+        page.mouse.click(x, y)
         page.get_by_text("Covered for Hispanic").wait_for()
         settle(page)
         assert "area=county-35013" in page.url
@@ -117,7 +123,7 @@ def test_a_first_start_opens_on_synthetic_results(page, workspace):
             page.goto(address)
             page.get_by_text("Unfinished run").wait_for()
             page.get_by_text("SYNTHETIC data; not a determination").wait_for()
-            page.locator(".js-fill").first.wait_for()
+            page.locator(".shapelayer path").first.wait_for()
         finally:
             (workspace.folder / "jobs" / "1" / "cancel").touch()
             wait_until(lambda: workspace.jobs().state[0] in ("cancelled", "finished"))

@@ -16,7 +16,8 @@ from sae_core.cli.main import main
 from sae_core.resources import DATA, ROOT
 
 assert pathlib.Path.cwd() in ROOT.parents, ROOT
-assert main(["load", "own", str(DATA / "samples" / "persons.csv")]) == main(["run", "own", "--model", "direct"]) == 0
+assert main(["load", "own", str(DATA / "samples" / "persons.csv")]) == 0
+assert main(["run", "own", "--model", "direct"]) == 0
 app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=300).run()
 assert not app.exception and app.get("plotly_chart")
 """

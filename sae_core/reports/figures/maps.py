@@ -1,7 +1,7 @@
 """The map, and the ranked chart for areas that have no outline.
 
-Outlines are already projected, so the map is plain filled lines: it needs no tiles, no topology
-download and no WebGL, and one trace a colour keeps it quick.
+Outlines are already projected, so the map is plain filled paths: it needs no tiles, no topology
+download and no WebGL. Unseen points at the areas' centres answer to hover and click.
 """
 
 import html
@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from sae_core.arrays import Floats
 from sae_core.reports.comparison import Z90
 from sae_core.reports.figures.style import (
     BLUE,
@@ -39,19 +38,19 @@ _CLASSES = {
     "share": (
         "lep_share",
         (0.001, 0.01, 0.03, 0.05, 0.1),
-        ("to 0.1%", "to 1%", "to 3%", "to 5%", "to 10%", "over 10%"),
+        ("0–0.1%", "0.1–1%", "1–3%", "3–5%", "5–10%", "over 10%"),
         _RAMP,
     ),
     "cv": (
         "cv",
         (0.1, 0.2, 0.3, 0.61, 1.0),
-        ("to 0.1", "to 0.2", "to 0.3", "to 0.61", "to 1", "over 1"),
+        ("0–0.1", "0.1–0.2", "0.2–0.3", "0.3–0.61", "0.61–1", "over 1"),
         _RAMP,
     ),
     "probability": (
         "probability",
         (0.01, 0.1, 0.3, 0.5, 0.9),
-        ("to 1%", "to 10%", "to 30%", "to 50%", "to 90%", "over 90%"),
+        ("0–1%", "1–10%", "10–30%", "30–50%", "50–90%", "over 90%"),
         _RAMP,
     ),
 }
@@ -61,79 +60,80 @@ _LAYERS = {"county": "counties", "state": "states"}
 def leading_group(decisions: pd.DataFrame) -> pd.DataFrame:
     """One row an area: a covered group if there is one, else the likeliest, else the largest."""
     order = np.lexsort(
-        [decisions[name].fillna(-1).to_numpy() for name in ("lep_share", "probability", "covered")]
-    )[::-1]
-    rows = decisions.iloc[order[~decisions[["geography", "area_id"]].iloc[order].duplicated().to_numpy()]]
+        [-decisions[name].fillna(-1).to_numpy() for name in ("lep_share", "probability", "covered")]
+    )
+    areas = pd.factorize(decisions.geography + decisions.area_id)[0]
+    rows = decisions.iloc[order[np.sort(np.unique(areas[order], return_index=True)[1])]]
     return rows.assign(cv=model_cv(rows))
 
 
 def has_outline(rows: pd.DataFrame) -> pd.Series:
+    keys = zip(rows.geography.tolist(), rows.area_id.tolist(), strict=True)
     return pd.Series(
-        [
-            kind in _LAYERS and code in outlines(_LAYERS[kind])
-            for kind, code in zip(rows.geography.tolist(), rows.area_id.tolist(), strict=True)
-        ],
-        rows.index,
-        bool,
+        [kind in _LAYERS and code in outlines(_LAYERS[kind]) for kind, code in keys], rows.index, bool
     )
 
 
 @cache
-def _coarse(layer: str) -> dict[str, Floats]:
-    """Outlines snapped to a pixel grid, less the points that then coincide: enough for the whole nation."""
-    shapes = {code: np.round(shape.points * 1.5) / 1.5 for code, shape in outlines(layer).items()}
+def _paths(layer: str, zoomed: bool) -> dict[str, str]:
+    """Each outline as an SVG path. The whole nation needs no finer grid than half a unit."""
+    grid, paths = (20 if zoomed else 2), {}
+    for code, shape in outlines(layer).items():
+        rings = (np.round(ring * grid) / grid for ring in shape.rings)
+        moved = (ring[np.append(True, np.diff(ring, axis=0).any(axis=1))].tolist() for ring in rings)
+        paths[code] = "".join("M" + "L".join(f"{x:g},{y:g}" for x, y in ring) + "Z" for ring in moved)
+    return paths
+
+
+def _shape(layer: str, codes: list[str], zoomed: bool, **style: object) -> dict[str, object]:
+    """One path for many areas: as a trace, each would be an element of its own for the browser to lay out."""
+    paths = _paths(layer, zoomed)
     return {
-        code: points[np.append(True, (np.diff(points, axis=0) != 0).any(axis=1))]
-        for code, points in shapes.items()
+        "type": "path",
+        "path": "".join(paths[code] for code in codes),
+        "layer": "below",
+        "fillrule": "evenodd",
+        **style,
     }
-
-
-def _add_shapes(figure: go.Figure, layer: str, codes: list[str], zoomed: bool, **style: object) -> None:
-    if codes:
-        points = np.concatenate(
-            [outlines(layer)[code].points if zoomed else _coarse(layer)[code] for code in codes]
-        ).astype(np.float32)
-        figure.add_scatter(x=points[:, 0], y=points[:, 1], mode="lines", hoverinfo="skip", **style)
 
 
 def coverage_map(rows: pd.DataFrame, measure: str, layer: str, state: str | None = None) -> go.Figure:
     """`rows` come from `leading_group` and have an outline in `layer` (counties or states)."""
     column, edges, labels, colours = _CLASSES[measure]
-    figure = new_figure("", "", 560, dragmode="pan", hoverdistance=40, plot_bgcolor="rgba(0,0,0,0)")
-    figure.update_xaxes(visible=False).update_yaxes(visible=False, autorange="reversed", scaleanchor="x")
-    edge = {"width": 0.6 if state else 0.25, "color": "rgba(110,110,110,0.7)"}
+    figure = new_figure(
+        "",
+        "",
+        560,
+        dragmode="pan",
+        hoverdistance=90 if state or layer == "states" else 30,
+        plot_bgcolor="rgba(0,0,0,0)",
+    )
+    states = [state] if state else list(outlines("states"))
+    extent = np.concatenate([ring for code in states for ring in outlines("states")[code].rings])
+    (left, top), (right, bottom) = extent.min(axis=0) - 2, extent.max(axis=0) + 2
+    figure.update_xaxes(visible=False, range=[left, right])
+    figure.update_yaxes(visible=False, range=[bottom, top], scaleanchor="x")
+
     known = rows[rows[column].notna()]
     level, filled = np.digitize(known[column], edges, right=True), set(known.area_id.tolist())
     empty = [code for code in outlines(layer) if code.startswith(state or "") and code not in filled]
-    _add_shapes(
-        figure,
-        layer,
-        empty,
-        bool(state),
-        fill="toself",
-        fillcolor=FAINT,
-        line=edge,
-        name="No estimate at this level",
-    )
-    for number, (label, colour) in enumerate(zip(labels, colours, strict=True)):
-        _add_shapes(
-            figure,
-            layer,
-            known.area_id[level == number].tolist(),
-            bool(state),
-            fill="toself",
-            fillcolor=colour,
-            line=edge,
-            name=label,
-        )
-    _add_shapes(
-        figure,
+    classes = [("No estimate at this level", FAINT, empty)]
+    classes += [(labels[k], colours[k], known.area_id[level == k].tolist()) for k in range(len(labels))]
+    edge = {"width": 0.6 if state else 0.25, "color": "rgba(110,110,110,0.7)"}
+    shapes = [
+        _shape(layer, codes, bool(state), fillcolor=colour, opacity=1, line=edge, name=label, showlegend=True)
+        for label, colour, codes in classes
+        if codes
+    ]
+    borders = _shape(
         "states",
-        [state] if state else list(outlines("states")),
+        states,
         bool(state),
+        fillcolor="rgba(0,0,0,0)",
+        opacity=1,
         line={"width": 0.9, "color": "#777"},
-        showlegend=False,
     )
+    figure.update_layout(shapes=[*shapes, borders], showlegend=True)
 
     centres = np.array([outlines(layer)[code].centre for code in rows.area_id.tolist()], np.float32).reshape(
         -1, 2
@@ -164,8 +164,8 @@ def coverage_map(rows: pd.DataFrame, measure: str, layer: str, state: str | None
         x=centres[:, 0],
         y=centres[:, 1],
         mode="markers",
-        marker={"opacity": 0, "size": 4},
-        text=text,
+        marker={"opacity": 0, "size": 4, "maxdisplayed": 1},
+        text=np.array(text, dtype=object),
         customdata=link_data(rows),
         hoverinfo="text",
         showlegend=False,

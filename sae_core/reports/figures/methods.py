@@ -16,7 +16,12 @@ RATE_NAMES = {
 
 def residual_histogram(cells: pd.DataFrame) -> go.Figure:
     figure = histogram(
-        cells.residual.to_numpy(), "Standardised residual", "Density", "Cells", 60, density=True
+        cells.residual.to_numpy(),
+        "Standardised residual",
+        "Density",
+        "Cells",
+        min(int(2 * len(cells) ** 0.5), 60),
+        density=True,
     )
     grid = np.linspace(-4, 4, 81)
     return figure.add_scatter(

@@ -14,7 +14,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "
 GREY, FAINT = "#8C8C8C", "rgba(140,140,140,0.22)"
 DIRECT, MODEL, MARGINAL = ORANGE, BLUE, GREEN
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY)
-MOST_POINTS = 2000  # more would slow the page without changing the picture
+MOST_POINTS = 1200  # more would slow the page without changing the picture
 
 
 def safe(texts: Iterable[object]) -> list[str]:
@@ -69,9 +69,9 @@ def diagonal(figure: go.Figure, *values: ArrayLike) -> None:
     )
 
 
-def link_data(rows: pd.DataFrame) -> list[list[str]] | None:
+def link_data(rows: pd.DataFrame) -> np.ndarray | None:
     """What a click on a point needs in order to open its jurisdiction."""
-    return rows[["geography", "area_id", "group"]].to_numpy().tolist() if "geography" in rows else None
+    return rows[["geography", "area_id", "group"]].to_numpy(object) if "geography" in rows else None
 
 
 def area_names(rows: pd.DataFrame) -> list[str]:
@@ -127,7 +127,7 @@ def scatter(
         mode="markers",
         name=name,
         marker=marker,
-        text=area_names(rows),
+        text=np.array(area_names(rows), dtype=object),
         customdata=link_data(rows),
         hovertemplate=hover,
         showlegend=True,
