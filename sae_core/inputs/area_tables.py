@@ -36,6 +36,9 @@ def _keys(table: Table, key: str | None) -> pd.Series:
             f"{table.label} has no key column. Head one {', '.join(_KEYS[:4])}, give state and county, or "
             "name it with --key."
         )
+    table.insist(
+        ~keys.str.fullmatch(r"(?i)(grand |sub-?)?totals?:?|sum"), column, "an area. Remove the row of totals"
+    )
     table.unique(keys.str.replace(r"^0+(?=\d+$)", "", regex=True).to_frame(), column, "area")
     return keys
 

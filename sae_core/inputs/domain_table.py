@@ -8,9 +8,10 @@ import pandas as pd
 
 from sae_core.arrays import Floats
 from sae_core.errors import InputError, SettingsError
+from sae_core.inputs.annotated import covariate
 from sae_core.inputs.options import NO_REPLICATES, LoadOptions
 from sae_core.inputs.people import numbered_columns, refuse_gaps
-from sae_core.inputs.table import MISSING, Table
+from sae_core.inputs.table import MISSING, Table, listed
 from sae_core.survey.covariates import MEANINGS
 from sae_core.survey.dataset import COUNT_COLUMNS, OVERLAP_COLUMNS, Dataset, DatasetInfo
 from sae_core.survey.geography import ID_DIGITS, JURISDICTIONS, TRIBAL, states
@@ -101,8 +102,13 @@ def read_domains(table: Table, cycle: int) -> DomainRows:
         for name in table.names
         if name not in taken and name and not re.fullmatch(r"unnamed:?_\d+", name)
     ]
-    covariates = table.numbers(own, required=False) if own else pd.DataFrame(index=rows.index)
-    covariates.columns = pd.Index([name.upper() if name.upper() in MEANINGS else name for name in own])
+    covariates = pd.DataFrame({name: covariate(table, name) for name in own}, index=rows.index)
+    if words := [name for name in own if covariates[name].dtype.kind != "f"]:
+        table.notes.append(
+            f"{table.label}: {listed(map(table.heading, words))} holds text, and is not a covariate."
+        )
+    covariates = covariates.drop(columns=words)
+    covariates.columns = pd.Index([name.upper() if name.upper() in MEANINGS else name for name in covariates])
     place = f"{table.label}, {table.unit} " + rows.index.astype(str)
     return DomainRows(rows.join(counts.astype(np.int64)).assign(place=place), totals, covariates)
 

@@ -202,7 +202,8 @@ class Table:
         return frame
 
     def texts(self, name: str, required: bool = True) -> pd.Series:
-        values = self.select(lambda: [f"coalesce({self.text(name)}, '')"]).iloc[:, 0].str.normalize("NFC")
+        values = self.select(lambda: [f"coalesce({self.text(name)}, '')"]).iloc[:, 0]
+        values = values.str.normalize("NFC").str.replace("\u00a0", " ")
         if required:
             self.insist(values != "", name, "a value, which every row needs")
         return values

@@ -27,6 +27,15 @@ _POINT = re.compile(r"[-+]?(\d*\.\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+\.\d+|\d{1,3
 _COMMA = re.compile(r"[-+]?(\d+,\d+([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+,\d+|\d{1,3}(\.\d{3}){2,})")
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("sae203-cp1252", _as_cp1252)
+
+
 @lru_cache(maxsize=8192)
 def normalise(heading: str) -> str:
     """A heading as readers know it: lower case, with underscores between words."""
@@ -59,9 +68,8 @@ def encoding_of(path: Path, label: str, whole: bool) -> str:
 
 
 def text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Generator[Row, None, None]:
-    with path.open(
-        encoding=encoding, newline="", errors="replace" if encoding == "cp1252" else "strict"
-    ) as file:
+    codec, errors = ("utf-8", "sae203-cp1252") if encoding == "cp1252" else (encoding, "strict")
+    with path.open(encoding=codec, newline="", errors=errors) as file:
         reader, line = csv.reader(file, delimiter=delimiter, skipinitialspace=delimiter != "\t"), 0
         try:
             for cells in reader:

@@ -104,3 +104,11 @@ def test_faults_are_refused_by_name(tmp_path, table, message):
 def test_kinds_do_not_mix():
     with pytest.raises(InputError, match=r"persons\.csv is a person file; domains\.csv is a domain table"):
         read_dataset([SAMPLES / "persons.csv", SAMPLES / "domains.csv"])
+
+
+def test_a_column_of_remarks_is_no_covariate_and_a_stray_byte_spoils_nothing(tmp_path):
+    path = saved(DOMAINS.assign(area_name="Doña Ana", remarks="checked"), tmp_path / "own.csv")
+    path.write_bytes(path.read_bytes().replace(b"checked", b"v\xe9rifi\xe9", 1))
+    dataset = read_dataset(path)
+    assert (list(dataset.covariates), set(dataset.areas.area_name)) == (["no_college"], {"Doña Ana"})
+    assert any("remarks holds text" in note for note in dataset.info.notes)

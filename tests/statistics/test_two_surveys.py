@@ -112,3 +112,9 @@ def test_percentages_are_refused(tmp_path):
     table = pd.DataFrame({"area": range(20), "rate1": 12.5, "se1": 1.0})
     with pytest.raises(InputError, match="Rates are proportions"):
         two_survey_rates(saved(table, tmp_path / "rates.csv"))
+
+
+def test_a_row_of_totals_is_refused(tmp_path):
+    table = pd.read_csv(SAMPLES / "rates.csv").replace("S150", "Total")
+    with pytest.raises(InputError, match="line 151, column area: 'Total' is not an area"):
+        two_survey_rates(saved(table, tmp_path / "rates.csv"))

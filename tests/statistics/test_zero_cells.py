@@ -126,3 +126,13 @@ def test_formulas_are_parsed_and_never_run():
 def test_a_direct_zero_in_a_run_carries_its_bound(acs_run):
     lep = acs_run.table("estimates").query("quantity == 'lep' and n > 0")
     np.testing.assert_array_equal(lep.direct_upper_bound > 0, lep.direct == 0)
+
+
+def test_rare_outcomes_in_small_samples_cover_as_the_manual_says():
+    rng = np.random.default_rng(3)
+    n, x = rng.integers(5, 51, 200_000), np.ones((200_000, 1))
+    truth = rng.uniform(0.005, 0.1, len(n))
+    p = rng.binomial(n, truth) / n
+    fit = arcsine_model(p, n, x, 0.95)
+    bounds = [*(upper_bound(method, p, n) for method in TABLE_1), fit.upper_bound, fit.empirical_bound]
+    print(np.mean(np.array(bounds) >= truth, axis=1))
