@@ -40,7 +40,7 @@ def test_intervals_cover_whatever_a_prediction_rests_on(simulated):
         "survey 1 only": 400,
         "survey 2 only": 400,
     }
-    assert inside.mean().between(0.92, 0.98).all()
+    assert inside.mean().between(0.93, 0.97).all()
     assert 0.93 < inside.sum().sum() / len(truth) < 0.97
 
 

@@ -135,4 +135,5 @@ def test_rare_outcomes_in_small_samples_cover_as_the_manual_says():
     p = rng.binomial(n, truth) / n
     fit = arcsine_model(p, n, x, 0.95)
     bounds = [*(upper_bound(method, p, n) for method in TABLE_1), fit.upper_bound, fit.empirical_bound]
-    print(np.mean(np.array(bounds) >= truth, axis=1))
+    stated = [0.852, 0.924, 0.986, 0.996, 0.981, 0.887, 0.865]
+    np.testing.assert_allclose(np.mean(np.array(bounds) >= truth, axis=1), stated, atol=0.003)
