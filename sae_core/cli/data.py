@@ -52,7 +52,7 @@ def register(command: AddCommand) -> None:
     simulate.add_argument("name", metavar="NAME")
     simulate.add_argument("--seed", type=int, metavar="S")
     simulate.add_argument(
-        "--scale", type=float, metavar="F", help="jurisdictions, as a multiple of 7,862 (default 1)"
+        "--scale", type=float, metavar="F", help="jurisdictions, as a multiple of about 7,860 (default 1)"
     )
     simulate.set_defaults(handler=_simulate)
 

@@ -187,7 +187,7 @@ def seeded_population(seed: int, scale: float) -> Population:
 
 
 def synthetic_nation(seed: int = 1, scale: float = 1.0, progress: Progress = silent) -> Dataset:
-    """A sample of a synthetic nation with `scale` times 7,862 jurisdictions, and the truth."""
+    """A sample of a synthetic nation with `scale` times about 7,860 jurisdictions, and the truth."""
     population = seeded_population(seed, scale)
     progress(0.3, "Sampling households")
     dataset = survey_population(

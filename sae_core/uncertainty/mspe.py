@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 from sae_core.arrays import Bools, Floats
 
-MSPE_QUANTITIES = ("cit", "lep", "ill", "ill_rate")
-
 
 @dataclass(frozen=True)
 class Mspe:
-    """Arrays [rows, MSPE_QUANTITIES]. The rows are a group's sampled areas, then its aggregates.
+    """Arrays with columns cit, lep, ill and ill_rate. The rows are the sampled areas, then the aggregates.
 
     Unless floored, mspe = within + between + bias_squared + design. What a family lacks is NaN.
     """
