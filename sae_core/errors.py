@@ -23,3 +23,7 @@ class StoreError(Sae203Error):
 
 class JobError(Sae203Error):
     """A job cannot be started, resumed or finished."""
+
+
+class JobCancelledError(JobError):
+    """A job stopped because someone cancelled it."""

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from sae_core.cli import data, export, methods, running, serve
 from sae_core.cli.console import say
-from sae_core.errors import Sae203Error
+from sae_core.errors import JobCancelledError, Sae203Error
 from sae_core.version import __version__
 
 
@@ -47,6 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = options.handler(options) or 0
         sys.stdout.flush()
         return status
+    except JobCancelledError as error:
+        say(f"Error: {error}")
+        os._exit(1)  # else the tasks under way would keep the cores from the next job
     except Sae203Error as error:
         say(f"Error: {error}")
     except BrokenPipeError:  # the reader, such as `head`, has all it wants

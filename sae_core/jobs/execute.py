@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from sae_core.analysis.plan import Plan, group_plan
 from sae_core.analysis.scope import chosen_frames, national_rate
 from sae_core.analysis.tables import Tables, places_table
-from sae_core.errors import JobError, Sae203Error
+from sae_core.errors import JobCancelledError, JobError, Sae203Error
 from sae_core.jobs.driver import Driver, Work
 from sae_core.jobs.executors import open_executor
 from sae_core.jobs.folder import ACTIVE, Job, Status
@@ -32,10 +32,6 @@ from sae_core.version import __version__
 
 _GROUP_OVERHEAD = 100  # a group's fixed cost, in areas, for the progress bar
 _BATCH_AREAS = 12_000  # groups are read from the store about this many areas at a time
-
-
-class _CancelledError(JobError):
-    pass
 
 
 class _Reporter:
@@ -62,7 +58,7 @@ class _Reporter:
         if state in ACTIVE:
             self._progress(self._status.fraction, message)
             if self._job.cancel_marker.exists():
-                raise _CancelledError(
+                raise JobCancelledError(
                     f"Job {self._job.id} was cancelled. `sae203 jobs resume {self._job.id}` carries on."
                 )
 
@@ -158,7 +154,8 @@ def _run(job: Job, report: _Reporter) -> RunRecord:
     with open_executor(request.workers, request.scheduler) as (executor, slots):
         driver = Driver(job, executor, slots, work)
         while driver.step():
-            report("running", ", ".join(driver.under_way[:3]), earlier + driver.fraction)
+            fraction = min(max(earlier + driver.fraction, 0.0), 1.0)  # the weights sum to only about 1
+            report("running", ", ".join(driver.under_way[:3]), fraction)
 
     report("running", "Publishing", 1.0)
     finished = record_so_far(job, record, report.seconds, driver.failures)
@@ -184,7 +181,7 @@ def execute(job: Job, progress: Progress = silent) -> RunRecord:
         report("finished", f"Failed: {', '.join(record.failures)}" if record.failures else "")
         job.discard_work()
         return record
-    except (_CancelledError, KeyboardInterrupt):
+    except (JobCancelledError, KeyboardInterrupt):
         report("cancelled", "Its finished tasks are kept.")
         raise
     except Exception as error:

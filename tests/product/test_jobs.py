@@ -9,6 +9,7 @@ import pytest
 from sae_core import JobError, Settings
 from sae_core.analysis import plan
 from sae_core.jobs import control
+from sae_core.jobs.driver import Driver
 from sae_core.jobs.folder import Job
 from sae_core.reports.files import as_bytes
 from sae_core.store import datasets
@@ -100,6 +101,33 @@ def test_jobs_queue_cancel_and_resume(nation, expected, cli):
     wait_until(lambda: nation.jobs().state.tolist() == ["cancelled", "cancelled"])
     assert cli("jobs", "resume", 2)[0] == 0
     assert exports(nation.results("nation")) == expected
+
+
+def test_a_cancelled_command_does_not_wait_for_a_long_task(nation, tmp_path):
+    started = tmp_path / "started"
+    script = f"""
+import pathlib, sys, time
+from sae_core.analysis import plan
+from sae_core.cli.main import main
+plan.fit_domains = lambda *arguments: (pathlib.Path({str(started)!r}).touch(), time.sleep(3600))
+sys.exit(main(["run", "nation", "--group", "Navajo", "--store", {str(nation.folder)!r}]))
+"""
+    process = subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, text=True)
+    try:
+        wait_until(started.exists)
+        nation.cancel(1)
+        assert "Job 1 was cancelled" in process.communicate(timeout=60)[1]
+        assert process.returncode == 1
+    finally:
+        process.kill()
+
+
+@pytest.mark.parametrize("rounded", [-1e-15, 1 + 1e-15])
+def test_rounding_never_takes_progress_outside_zero_to_one(nation, monkeypatch, rounded):
+    monkeypatch.setattr(Driver, "fraction", rounded)
+    seen = []
+    nation.run("nation", groups="Navajo", boot=4, progress=lambda fraction, message: seen.append(fraction))
+    assert (min(seen), max(seen)) == (0, 1)
 
 
 def test_a_failing_group_is_reported_and_the_others_finish(nation, cli, monkeypatch):
