@@ -56,7 +56,9 @@ def measure(scratch):
     assert len(model.theta) == 12
     n, (marginal, t) = model.n[model.order], model.marginal(model.theta)
     alpha = t[:, None] * -np.diff(marginal, prepend=1, append=0)
-    columns = {f"{'cl'[k]}{i}": model.layout.x[i] for i, k in enumerate(model.layout.predictor) if k < 2}
+    columns = {
+        f"{'cl'[k]}{i}": model.layout.x[i, :AREAS] for i, k in enumerate(model.layout.predictor) if k < 2
+    }
     pd.DataFrame(columns | {"n": n}).to_csv(scratch / "areas.csv", index=False)
     np.savetxt(scratch / "start.txt", model.theta)
 

@@ -23,16 +23,20 @@ def _stamp(function: Callable[..., Any]) -> str:
     if module not in _stamps:
         callees = {v.py_func.__module__ for v in function.__globals__.values() if isinstance(v, Dispatcher)}
         inherited = "".join(_stamps.get(name, "") for name in sorted(callees))
-        source = Path(function.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
+        files = Path(function.__code__.co_filename), Path(__file__), Path(__file__).with_name("packs.py")
+        source = b"".join(file.read_bytes() for file in files)
         _stamps[module] = hashlib.sha256(source + inherited.encode()).hexdigest()[:16]
     return _stamps[module]
 
 
-def kernel(*, inline: bool = False, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(
+    *, inline: bool = False, reorder: bool = False, allocates: bool = True
+) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function. Import other modules' kernels by name, so that the cache sees them.
 
     `inline` merges it into its callers, which their loops need in order to vectorise.
     `reorder` lets sums be taken in any order, which reductions need for the same reason.
+    One that `allocates` no array need not count references, which costs more than a small model's sums.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -44,6 +48,8 @@ def kernel(*, inline: bool = False, reorder: bool = False) -> Callable[[Callable
             "nogil": True,
             "error_model": "numpy",
             "forceinline": inline,
+            "no_cfunc_wrapper": True,
+            "_nrt": allocates,
             # A kernel just compiled and one read from the cache can fuse a product with different sums,
             # and so differ in the last bit. Only the small inlined formulas may fuse.
             "fastmath": {"contract", "reassoc", "nsz"} if reorder else {"contract"} if inline else False,

@@ -89,8 +89,9 @@ def direct_fit(n: Floats, y: Floats, trail: tuple[Attempt, ...] = (), notes: tup
 
 
 def categories(n: Floats, y: Floats) -> Floats:
-    """[areas, 4] disjoint counts from nested ones: non-citizen, non-LEP citizen, literate LEP, ILL."""
-    return np.maximum(-np.diff(np.column_stack([n, y]), axis=1, append=0.0), 0.0)
+    """[..., 4] disjoint counts from nested ones: non-citizen, non-LEP citizen, literate LEP, ILL."""
+    cit, lep, ill = np.moveaxis(y, -1, 0)
+    return np.moveaxis(np.maximum([n - cit, cit - lep, lep - ill, ill], 0.0), 0, -1)
 
 
 def log_multinomial_coefficient(n: Floats, y: Floats) -> float:

@@ -6,28 +6,12 @@ from sae_core.arrays import Floats
 from sae_core.compiled import kernel
 
 
-@kernel(reorder=True)
+@kernel(allocates=False)
 def dot(a: Floats, b: Floats, size: int) -> float:
     total = 0.0
     for j in range(size):
         total += a[j] * b[j]
     return total
-
-
-@kernel(reorder=True)
-def weighted_dot(a: Floats, b: Floats, weights: Floats, size: int) -> float:
-    total = 0.0
-    for j in range(size):
-        total += a[j] * b[j] * weights[j]
-    return total
-
-
-@kernel(reorder=True)
-def total(a: Floats, size: int) -> float:
-    result = 0.0
-    for j in range(size):
-        result += a[j]
-    return result
 
 
 @kernel(inline=True)
@@ -37,7 +21,7 @@ def assign(target: Floats, source: Floats) -> None:
         target[j] = source[j]
 
 
-@kernel()
+@kernel(allocates=False)
 def cholesky(matrix: Floats, damping: float, factor: Floats) -> bool:
     """Lower factor of the matrix with `damping` times its diagonal's size added. False if not definite."""
     for i in range(len(matrix)):
@@ -56,7 +40,7 @@ def cholesky(matrix: Floats, damping: float, factor: Floats) -> bool:
     return True
 
 
-@kernel()
+@kernel(allocates=False)
 def solve(factor: Floats, right: Floats, solution: Floats) -> None:
     """Solve (factor @ factor.T) solution = right."""
     size = len(right)

@@ -49,16 +49,17 @@ class Survey:
         """Var(N), equation (25) of Slud et al. (2018): always from every raw replicate total."""
         return replicate_variance(self.totals[:, 0], self.scale)
 
-    def sample(self, replicate: int = 0) -> Sample:
+    def sample(self, replicate: int | slice = 0) -> Sample:
         """Scaled counts under one replicate (0 is the full sample), by footnote 2 of Slud et al. (2018).
 
         An area whose total is not positive drops out. A negative category is set to zero and the
-        others are rescaled to n.
+        others are rescaled to n. For a slice of replicates, each array has them on a first axis.
         """
-        nested = self.totals[:, :, replicate]
-        present = nested[:, 0] > 0
+        nested = np.moveaxis(self.totals.T[replicate], -2, 0).astype(float, order="C")
+        present = nested[0] > 0
         n = np.where(present, self.n, 0.0)
-        categories = np.maximum(-np.diff(nested, axis=1, append=0.0), 0.0)
-        renested = np.cumsum(categories[:, ::-1], axis=1)[:, ::-1]
-        shares = renested[:, 1:] / np.where(present, renested[:, 0], 1.0)[:, None]
-        return Sample(n, n[:, None] * shares, np.where(present, np.maximum(nested[:, 0], n), 0.0))
+        renested = np.maximum(-np.diff(nested, axis=0, append=0.0), 0.0)
+        for k in (2, 1, 0):
+            renested[k] += renested[k + 1]
+        y = n * (renested[1:] / np.where(present, renested[0], 1.0))
+        return Sample(n, np.moveaxis(y, 0, -1), np.where(present, np.maximum(nested[0], n), 0.0))

@@ -55,10 +55,11 @@ def summed_known_terms(
 
     The illiteracy rate's are those of the linearisation (35), so zero for an area.
     """
-    n = np.array([replicate.n for replicate in replicates])
-    N = np.array([replicate.population for replicate in replicates])
-    N_error = np.array([replicate.population_error for replicate in replicates])
-    N_variance = replicates[0].population_sd ** 2
+    n, N, N_error = (
+        np.array([getattr(replicate, name)[: len(model.n)] for replicate in replicates])
+        for name in ("n", "population", "population_error")
+    )
+    N_variance = replicates[0].population_sd[: len(model.n)] ** 2
     marginal, t = model.marginal(np.array([replicate.theta for replicate in replicates]))
     p = {share: marginal[..., share] for share in (CIT, LEP, ILL)}
 

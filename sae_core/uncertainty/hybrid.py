@@ -12,17 +12,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sae_core.arrays import Bools, Floats, Ints
-from sae_core.models.dirichlet.likelihood import Workspace, workspace
+from sae_core.models.dirichlet.likelihood import EVERYONE, Workspace, workspace
 from sae_core.models.dirichlet.model import DirichletModel, kernel_counts
 from sae_core.models.dirichlet.newton import FIT_TOLERANCE, maximise
 from sae_core.models.linear import cholesky
-from sae_core.survey.replicates import Sample, Survey
+from sae_core.packs import padded, zeros
+from sae_core.survey.replicates import Survey
 from sae_core.uncertainty import appendix_g
 from sae_core.uncertainty.aggregates import ratio_error_rows, with_single_areas
 from sae_core.uncertainty.bootstrap import bootstrap
 from sae_core.uncertainty.controlled import summed_known_terms
+from sae_core.uncertainty.draws import Source, source_of
 from sae_core.uncertainty.mspe import ILL, ILL_RATE, LEP, Mspe
-from sae_core.uncertainty.tallies import Aggregates, Replicate, Tallies, Terms
+from sae_core.uncertainty.tallies import TERMS, Aggregates, Draw, Replicate, Tallies
 from sae_core.uncertainty.unseen import with_unseen
 
 # Every replicate is compared with the full sample, whose noise therefore enters Between 80 times
@@ -92,29 +94,13 @@ def prepare(
     )
 
 
-def _fit_replicate(
-    hybrid: Hybrid, sample: Sample, raw_population: Floats, work: Workspace
-) -> tuple[Replicate, bool]:
-    """The model under one set of weights, and whether its fit converged."""
-    model, order = hybrid.model, hybrid.model.order
-    theta, information = model.theta.copy(), np.zeros_like(model.information)
-    counts = kernel_counts(sample.n, sample.y, order)
-    converged, _ = maximise(model.layout, counts, theta, FIT_TOLERANCE, work, information)
+def _fit_replicate(model: DirichletModel, counts: Floats, work: Workspace) -> tuple[Floats, Floats, bool]:
+    """The estimates under one set of weights, where its refits are to start, and whether it converged."""
+    theta = model.theta.copy()
+    converged, _ = maximise(model.layout, counts, theta, FIT_TOLERANCE, work)
     # A fit that ran off to a boundary is no place to start from: the likelihood is flat there.
-    factor, start = np.zeros_like(information), theta
-    if not (cholesky(information, 0.0, factor) and factor.diagonal().min() > 0.03):
-        start = model.theta
-        cholesky(model.information, 0.0, factor)
-    replicate = Replicate(
-        theta=theta,
-        start=start,
-        factor=factor,
-        n=sample.n[order],
-        population=sample.population[order],
-        population_sd=np.sqrt(hybrid.population_variance)[order],
-        population_error=((raw_population - hybrid.population) * np.sqrt(hybrid.factor))[order],
-    )
-    return replicate, converged
+    inside = cholesky(work.information, 0.0, work.factor) and work.factor.diagonal().min() > 0.03
+    return theta, theta if inside else model.theta, converged
 
 
 def _kernel_aggregates(hybrid: Hybrid, aggregation: csr_array) -> Aggregates:
@@ -122,16 +108,17 @@ def _kernel_aggregates(hybrid: Hybrid, aggregation: csr_array) -> Aggregates:
         starts=aggregation.indptr.astype(np.int64),
         areas=aggregation.indices.astype(np.int64),
         factors=aggregation.data.astype(float),
-        ill_rate=hybrid.ill_rate,
+        ill_rate=padded(hybrid.ill_rate),
+        linearised=padded(1.0 - np.isin(np.arange(len(hybrid.ill_rate)), hybrid.ratio_rows)),
         ratio_rows=hybrid.ratio_rows.astype(np.int64),
         ratio_areas=np.unique(aggregation[hybrid.ratio_rows].indices).astype(np.int64),
     )
 
 
-def generators(stream: np.random.SeedSequence) -> tuple[np.random.Generator, np.random.Generator]:
+def generators(stream: np.random.SeedSequence) -> tuple[Source, np.random.Generator]:
     """A replicate's draws, and those for jurisdictions: apart, so that a crosswalk changes nothing else."""
     second = np.random.SeedSequence(stream.entropy, spawn_key=(*stream.spawn_key, 0))
-    return np.random.Generator(np.random.SFC64(stream)), np.random.Generator(np.random.SFC64(second))
+    return source_of(stream), np.random.Generator(np.random.SFC64(second))
 
 
 def _summed(tallies: Tallies, draws: int, refits: int, failed: int) -> Sums:
@@ -164,30 +151,45 @@ def run_replicates(
 
     Also returns the last one's lack-of-fit statistics [lack_of_fit_draws, 3].
     """
-    model, areas = hybrid.model, len(hybrid.model.order)
-    survey, aggregation = Survey(model.n, totals, 0.0), hybrid.aggregation[:, model.order]
-    aggregates, shape = _kernel_aggregates(hybrid, aggregation), (_QUANTITIES, areas + aggregation.shape[0])
-    work, terms = workspace(areas), Terms(*np.zeros((len(Terms._fields), *shape)))
-    tallies = Tallies(*np.zeros((len(Tallies._fields), len(streams), *shape)))
+    model, order, areas = hybrid.model, hybrid.model.order, len(hybrid.model.order)
+    samples, aggregation = (
+        Survey(model.n[order], totals[order], 0.0).sample(slice(None)),
+        hybrid.aggregation[:, order],
+    )
+    counts, populations = kernel_counts(samples.n, samples.y), padded(samples.population)
+    population_sd = padded(np.sqrt(hybrid.population_variance[order]))
+    population_errors = padded((totals[order, 0].T - hybrid.population[order]) * np.sqrt(hybrid.factor))
+    aggregates, work = _kernel_aggregates(hybrid, aggregation), workspace(model.layout)
+    places = len(population_sd) + len(aggregates.ill_rate)
+    by_area = (zeros(rows, areas) for rows in (5, 5, _QUANTITIES, 3, 2))
+    draw = Draw(*by_area, zeros(3, len(TERMS), places), model.theta.copy())
+    tallies = zeros(len(streams), len(Tallies._fields), _QUANTITIES, places)
     lack_of_fit, replicates, failed = np.zeros((lack_of_fit_draws, 3)), [], 0
-    for index, stream in enumerate(streams):
-        replicate, converged = _fit_replicate(hybrid, survey.sample(index), totals[:, 0, index], work)
-        own = Tallies(*(tally[index] for tally in tallies))
+    for r, stream in enumerate(streams):
+        theta, start, converged = _fit_replicate(model, counts[r], work)
+        replicate = Replicate(
+            theta, start, counts[r, EVERYONE], populations[r], population_sd, population_errors[r]
+        )
         failed += (not converged) + bootstrap(
             *generators(stream),
             model.layout,
+            areas,
             replicate,
             aggregates,
             hybrid.controlled,
             draws,
             work,
-            terms,
-            own,
+            draw,
+            Tallies(*tallies[r]),
             lack_of_fit,
         )
         replicates.append(replicate)
 
-    sums = _summed(tallies, draws, len(streams) * (1 + max(draws, lack_of_fit_draws)), failed)
+    sums = _summed(
+        Tallies(*tallies.swapaxes(0, 1)), draws, len(streams) * (1 + max(draws, lack_of_fit_draws)), failed
+    )
+    kept = np.concatenate([np.arange(areas), len(population_sd) + np.arange(aggregation.shape[0])])
+    sums = replace(sums, **{name: value[:, kept] for name, value in vars(sums).items() if np.ndim(value)})
     if hybrid.controlled:
         known = summed_known_terms(model, replicates, aggregation, hybrid.ill_rate)
         for term in known:

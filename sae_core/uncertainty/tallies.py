@@ -3,6 +3,8 @@
 The published estimator measures each prediction against the drawn shares pi. The controlled one measures it
 against pi0, their mean given the counts under the generating parameters, and subtracts the error e0 that
 those parameters would leave. `controlled` adds that part back exactly.
+
+Arrays by area are padded to whole packs. Those by place hold the areas so padded, then the aggregates.
 """
 
 from typing import NamedTuple
@@ -11,8 +13,9 @@ import numpy as np
 
 from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
-from sae_core.models.dirichlet.likelihood import ILLITERATE, LITERATE, NON_CITIZEN, PROFICIENT
-from sae_core.uncertainty.mspe import ILL, ILL_RATE, LEP
+from sae_core.models.dirichlet.likelihood import EVERYONE, ILLITERATE, LITERATE, NON_CITIZEN, PROFICIENT
+from sae_core.packs import WIDTH, Pack, filled, load, store
+from sae_core.uncertainty.mspe import CIT, ILL, ILL_RATE, LEP
 
 
 class Replicate(NamedTuple):
@@ -20,7 +23,6 @@ class Replicate(NamedTuple):
 
     theta: Floats  # generates the draws
     start: Floats  # where refits begin
-    factor: Floats  # the Cholesky factor of the information there
     n: Floats
     population: Floats
     population_sd: Floats  # sqrt(Var(N))
@@ -33,22 +35,31 @@ class Aggregates(NamedTuple):
     starts: Ints
     areas: Ints
     factors: Floats
-    ill_rate: Floats  # equation (34)
-    ratio_rows: Ints  # the aggregates that take the ratio error (32), not the linearisation (35)
+    ill_rate: Floats  # equation (34), padded
+    linearised: Floats  # 1 where the rate takes the linearisation (35), else 0; padded
+    ratio_rows: Ints  # the aggregates that take the ratio error (32) instead
     ratio_areas: Ints  # the areas in any of those
 
 
-class Terms(NamedTuple):
-    """One draw's terms, each [quantities, areas then aggregates]. All add over areas."""
+class Draw(NamedTuple):
+    """One cycle's figures. All but the last two are [rows, areas]."""
 
-    error: Floats  # (21) and (37), against the target
-    known_error: Floats  # controlled only: the mean of e0 given the counts, Y - n pi0
-    predicted: Floats  # pi_hat times sqrt(Var(N)), or an aggregate's sum inside (41)
-    target: Floats  # the same for pi or pi0
+    alpha: Floats  # [5]: the Dirichlet parameters that generate it
+    counts: Floats  # [5]
+    truth: Floats  # [4]: the drawn shares and illiteracy rate; if controlled, see `draw_lep_shares`
+    totals: Floats  # [3]: the predicted totals (20)
+    rate: Floats  # [2]: the mean and variance of the true illiteracy rate, as far as it is known
+    terms: Floats  # [3, TERMS, places]: what an aggregate sums, for each share
+    theta: Floats  # [parameters]: the refit
+
+
+# The error (21) against the target; the mean of e0 given the counts, if controlled; then pi_hat and the
+# target, times sqrt(Var(N)) for an area and times `population_error` inside an aggregate's (41).
+ERROR, KNOWN_ERROR, PREDICTED, TARGET = TERMS = tuple(range(4))
 
 
 class Tallies(NamedTuple):
-    """Sums over draws, each [quantities, areas then aggregates]. Controlled ones lack the exact part."""
+    """Sums over draws, each [quantities, places]. Controlled ones lack the exact part."""
 
     shift: Floats  # e, or e - e0
     shift_squared: Floats
@@ -58,176 +69,138 @@ class Tallies(NamedTuple):
     term_squared: Floats  # (square + design)^2, for the Monte Carlo error
 
 
-@kernel()
-def set_total_terms(
-    replicate: Replicate,
-    aggregates: Aggregates,
-    y: Floats,
-    pi_hat: Floats,
-    target: Floats,
-    share: int,
-    terms: Terms,
-) -> None:
-    """One share's terms, for the areas and then the aggregates. `known_error` is summed as it stands."""
-    n, population, sd, size = replicate.n, replicate.population, replicate.population_sd, len(y)
-    error, known_error = terms.error[share], terms.known_error[share]
-    scaled_prediction, scaled_target = terms.predicted[share], terms.target[share]
-    for j in range(size):
-        error[j] = y[j] + (population[j] - n[j]) * pi_hat[j] - population[j] * target[j]
-    for j in range(size):
-        scaled_prediction[j] = sd[j] * pi_hat[j]
-        scaled_target[j] = sd[j] * target[j]
-    starts, members, factors = aggregates.starts, aggregates.areas, aggregates.factors
-    population_error = replicate.population_error
-    for a in range(len(starts) - 1):
-        errors = known_errors = predictions = targets = 0.0
-        # Unsigned indices spare the check for negative ones.
-        for entry in range(np.uint64(starts[a]), np.uint64(starts[a + 1])):
-            member, factor = np.uint64(members[entry]), factors[entry]
-            errors += factor * error[member]
-            known_errors += factor * known_error[member]
-            predictions += factor * population_error[member] * pi_hat[member]
-            targets += factor * population_error[member] * target[member]
-        error[size + a], known_error[size + a] = errors, known_errors
-        scaled_prediction[size + a], scaled_target[size + a] = predictions, targets
+@kernel(inline=True, allocates=False)
+def _add(pack: Pack, sums: Floats, quantity: int, j: int) -> None:
+    store(load(sums, quantity, j) + pack, sums, quantity, j)
 
 
-@kernel()
-def set_known_error(n: Floats, y: Floats, pi0: Floats, known_error: Floats) -> None:
-    for j in range(len(n)):
-        known_error[j] = y[j] - n[j] * pi0[j]
+@kernel(inline=True, allocates=False)
+def _tally(terms: tuple[Pack, ...], controlled: bool, sums: Tallies, quantity: int, j: int) -> None:
+    """The terms of (22) to (26), or (38) to (42). If controlled, less their values at pi_hat = pi0."""
+    error, e0, predicted, target = terms
+    shift, square = error - e0, (error - e0) * (error + e0)
+    if controlled:
+        design, floor = 2.0 * target * (predicted - target), (predicted - target) * (predicted + target)
+    else:
+        design, floor = target * (2.0 * predicted - target), predicted * predicted
+    _add(shift, sums.shift, quantity, j)
+    _add(shift * shift, sums.shift_squared, quantity, j)
+    _add(square, sums.square, quantity, j)
+    _add(design, sums.design, quantity, j)
+    _add(floor, sums.floor, quantity, j)
+    _add((square + design) * (square + design), sums.term_squared, quantity, j)
 
 
-@kernel()
-def set_linearised_terms(aggregates: Aggregates, size: int, terms: Terms) -> None:
-    """Equation (35), after the first `size` rows. An aggregate that takes the ratio error has none."""
-    for values in terms:
-        rate, ill, lep = values[ILL_RATE, size:], values[ILL, size:], values[LEP, size:]
-        for a in range(len(rate)):
-            rate[a] = ill[a] - aggregates.ill_rate[a] * lep[a]
-        for a in aggregates.ratio_rows:
-            rate[a] = 0.0
+@kernel(allocates=False)
+def tally_areas(replicate: Replicate, draw: Draw, refitted: Floats, controlled: bool, sums: Tallies) -> None:
+    """Predict by (10) from the `refitted` Dirichlet parameters, and add every area's errors."""
+    for j in range(0, len(replicate.n), WIDTH):
+        n, population = load(replicate.n, j), load(replicate.population, j)
+        sd, population_error = load(replicate.population_sd, j), load(replicate.population_error, j)
+        weight, known_weight = (
+            1.0 / (load(refitted, EVERYONE, j) + n),
+            1.0 / (load(draw.alpha, EVERYONE, j) + n),
+        )
+        y = a = known_a = filled(0.0)
+        for share in range(ILL, CIT - 1, -1):  # each is the category after its own index, and all later ones
+            y += load(draw.counts, share + 1, j)
+            a += load(refitted, share + 1, j)
+            known_a += load(draw.alpha, share + 1, j)
+            pi_hat = (a + y) * weight
+            target = (known_a + y) * known_weight if controlled else load(draw.truth, share, j)
+            error = y + (population - n) * pi_hat - population * target
+            e0 = y - n * target if controlled else filled(0.0)
+            _tally((error, e0, sd * pi_hat, sd * target), controlled, sums, share, j)
+            store(error, draw.terms, share, ERROR, j)
+            store(e0, draw.terms, share, KNOWN_ERROR, j)
+            store(population_error * pi_hat, draw.terms, share, PREDICTED, j)
+            store(population_error * target, draw.terms, share, TARGET, j)
+            # Keeping a sliver of N - n gives the limiting rate where both totals would be zero.
+            store(y + max(population - n, 1e-9) * pi_hat, draw.totals, share, j)
+
+        mean, variance = load(draw.truth, ILL_RATE, j), filled(0.0)
+        if controlled:  # given the counts, the true rate is a beta variate
+            illiterate = load(draw.alpha, ILLITERATE, j) + load(draw.counts, ILLITERATE, j)
+            shape = illiterate + load(draw.alpha, LITERATE, j) + load(draw.counts, LITERATE, j)
+            mean = illiterate / shape
+            variance = mean * (1.0 - mean) / (shape + 1.0)
+        store(mean, draw.rate, 0, j)
+        store(variance, draw.rate, 1, j)
+        error = load(draw.totals, ILL, j) / max(load(draw.totals, LEP, j), 1e-300) - mean  # (32)
+        square = error * error + variance
+        _add(error, sums.shift, ILL_RATE, j)
+        _add(error * error, sums.shift_squared, ILL_RATE, j)
+        _add(square, sums.square, ILL_RATE, j)
+        _add(square * square, sums.term_squared, ILL_RATE, j)
 
 
-# Each tally is two loops, because with all ten arrays in one the compiler gives up vectorising.
-@kernel()
-def tally_published(terms: Terms, quantity: int, first: int, sums: Tallies) -> None:
-    """Add one quantity's terms of (22) to (26), or (38) to (42), from row `first` on."""
-    rows = (quantity, slice(first, None))
-    error, predicted, pi = terms.error[rows], terms.predicted[rows], terms.target[rows]
-    shifts, shifts_squared, squares = sums.shift[rows], sums.shift_squared[rows], sums.square[rows]
-    for j in range(len(error)):
-        shifts[j] += error[j]
-        shifts_squared[j] += error[j] * error[j]
-        squares[j] += error[j] * error[j]
-    designs, floors, terms_squared = sums.design[rows], sums.floor[rows], sums.term_squared[rows]
-    for j in range(len(error)):
-        design = pi[j] * (2.0 * predicted[j] - pi[j])  # pi_hat^2 - (pi - pi_hat)^2
-        designs[j] += design
-        floors[j] += predicted[j] * predicted[j]
-        terms_squared[j] += (error[j] * error[j] + design) ** 2
+@kernel(inline=True, allocates=False)
+def _terms_at(terms: Floats, share: int, j: int) -> tuple[Pack, ...]:
+    return (
+        load(terms, share, ERROR, j),
+        load(terms, share, KNOWN_ERROR, j),
+        load(terms, share, PREDICTED, j),
+        load(terms, share, TARGET, j),
+    )
 
 
-@kernel()
-def tally_controlled(terms: Terms, quantity: int, first: int, sums: Tallies) -> None:
-    """The same, each less its value with the generating parameters."""
-    rows = (quantity, slice(first, None))
-    error, e0 = terms.error[rows], terms.known_error[rows]
-    shifts, shifts_squared, squares = sums.shift[rows], sums.shift_squared[rows], sums.square[rows]
-    for j in range(len(error)):
-        shift = error[j] - e0[j]
-        shifts[j] += shift
-        shifts_squared[j] += shift * shift
-        squares[j] += shift * (error[j] + e0[j])
-    predicted, pi0 = terms.predicted[rows], terms.target[rows]
-    designs, floors, terms_squared = sums.design[rows], sums.floor[rows], sums.term_squared[rows]
-    for j in range(len(error)):
-        design = 2.0 * pi0[j] * (predicted[j] - pi0[j])
-        designs[j] += design
-        floors[j] += predicted[j] * predicted[j] - pi0[j] * pi0[j]
-        terms_squared[j] += ((error[j] - e0[j]) * (error[j] + e0[j]) + design) ** 2
+@kernel(allocates=False)
+def tally_aggregates(aggregates: Aggregates, draw: Draw, controlled: bool, sums: Tallies) -> None:
+    """Sum the areas' terms by (37), and add them with their linearisation (35)."""
+    terms, first, starts = draw.terms, draw.counts.shape[1], aggregates.starts
+    for share in range(ILL_RATE):
+        for a in range(len(starts) - 1):
+            error = e0 = predicted = target = 0.0
+            # Unsigned indices spare the check for negative ones.
+            for entry in range(np.uint64(starts[a]), np.uint64(starts[a + 1])):
+                j, factor = np.uint64(aggregates.areas[entry]), aggregates.factors[entry]
+                error += factor * terms[share, ERROR, j]
+                e0 += factor * terms[share, KNOWN_ERROR, j]
+                predicted += factor * terms[share, PREDICTED, j]
+                target += factor * terms[share, TARGET, j]
+            terms[share, ERROR, first + a], terms[share, KNOWN_ERROR, first + a] = error, e0
+            terms[share, PREDICTED, first + a], terms[share, TARGET, first + a] = predicted, target
+    for a in range(0, len(aggregates.ill_rate), WIDTH):
+        for share in range(ILL_RATE):
+            _tally(_terms_at(terms, share, first + a), controlled, sums, share, first + a)
+        ill, lep = _terms_at(terms, ILL, first + a), _terms_at(terms, LEP, first + a)
+        rate, used = load(aggregates.ill_rate, a), load(aggregates.linearised, a)
+        linearised = (
+            used * (ill[ERROR] - rate * lep[ERROR]),
+            used * (ill[KNOWN_ERROR] - rate * lep[KNOWN_ERROR]),
+            used * (ill[PREDICTED] - rate * lep[PREDICTED]),
+            used * (ill[TARGET] - rate * lep[TARGET]),
+        )
+        _tally(linearised, controlled, sums, ILL_RATE, first + a)
 
 
-@kernel()
-def set_rate_posterior(alpha: Floats, y: Floats, mean: Floats, variance: Floats) -> None:
-    """Given the counts, an area's true illiteracy rate is a beta variate with these moments."""
-    illiterate, literate, lep, ill = alpha[ILLITERATE], alpha[LITERATE], y[LEP], y[ILL]
-    for j in range(len(mean)):
-        shape = illiterate[j] + literate[j] + lep[j]
-        mean[j] = (illiterate[j] + ill[j]) / shape
-        variance[j] = mean[j] * (1.0 - mean[j]) / (shape + 1.0)
-
-
-@kernel()
-def draw_lep_shares(
-    rng: np.random.Generator, alpha: Floats, n: Floats, y: Floats, areas: Ints, lep_share: Floats
-) -> None:
+@kernel(allocates=False)
+def draw_lep_shares(rng: np.random.Generator, areas: Ints, draw: Draw) -> None:
     """Draw the true LEP share of each of `areas` given its counts. It is independent of the true rate."""
+    alpha, y = draw.alpha, draw.counts
     for j in areas:
-        inside = rng.standard_gamma(alpha[ILLITERATE, j] + alpha[LITERATE, j] + y[LEP, j])
-        outside = rng.standard_gamma(alpha[NON_CITIZEN, j] + alpha[PROFICIENT, j] + n[j] - y[LEP, j])
-        lep_share[j] = inside / max(inside + outside, 1e-300)
+        lep = y[ILLITERATE, j] + y[LITERATE, j]
+        inside = rng.standard_gamma(alpha[ILLITERATE, j] + alpha[LITERATE, j] + lep)
+        outside = rng.standard_gamma(alpha[NON_CITIZEN, j] + alpha[PROFICIENT, j] + y[EVERYONE, j] - lep)
+        draw.truth[LEP, j] = inside / max(inside + outside, 1e-300)
 
 
-@kernel(inline=True)
-def _unsampled(population: float, n: float) -> float:
-    """N - n. Keeping a sliver of it gives the limiting rate where both totals would be zero."""
-    return max(population - n, 1e-9)
-
-
-@kernel()
-def tally_area_rates(
-    replicate: Replicate,
-    y: Floats,
-    pi_hat: Floats,
-    mean: Floats,
-    variance: Floats,
-    terms: Terms,
-    sums: Tallies,
-) -> None:
-    """Errors (32) against true rates with this `mean` and `variance`. A drawn rate has no variance."""
-    n, population, lep, ill = replicate.n, replicate.population, y[LEP], y[ILL]
-    lep_share, ill_share, error = pi_hat[LEP], pi_hat[ILL], terms.error[ILL_RATE]
-    for j in range(len(n)):
-        unsampled = _unsampled(population[j], n[j])
-        rate = (ill[j] + unsampled * ill_share[j]) / max(lep[j] + unsampled * lep_share[j], 1e-300)
-        error[j] = rate - mean[j]
-    shifts, shifts_squared = sums.shift[ILL_RATE], sums.shift_squared[ILL_RATE]
-    squares, terms_squared = sums.square[ILL_RATE], sums.term_squared[ILL_RATE]
-    for j in range(len(n)):
-        square = error[j] * error[j] + variance[j]
-        shifts[j] += error[j]
-        shifts_squared[j] += error[j] * error[j]
-        squares[j] += square
-        terms_squared[j] += square * square
-
-
-@kernel()
-def tally_jurisdiction_rates(
-    replicate: Replicate,
-    aggregates: Aggregates,
-    y: Floats,
-    pi_hat: Floats,
-    lep_share: Floats,
-    mean: Floats,
-    variance: Floats,
-    sums: Tallies,
-) -> None:
-    """The same for jurisdictions of several areas, whose true rate weights theirs by true LEP totals."""
-    n, population = replicate.n, replicate.population
+@kernel(allocates=False)
+def tally_jurisdiction_rates(replicate: Replicate, aggregates: Aggregates, draw: Draw, sums: Tallies) -> None:
+    """Errors (32) of jurisdictions of several areas, whose true rate weights theirs by true LEP totals."""
     for a in aggregates.ratio_rows:
         predicted_lep = predicted_ill = true_lep = true_ill = true_ill_variance = 0.0
         for entry in range(aggregates.starts[a], aggregates.starts[a + 1]):
             j, factor = aggregates.areas[entry], aggregates.factors[entry]
-            unsampled = _unsampled(population[j], n[j])
-            predicted_lep += factor * (y[LEP, j] + unsampled * pi_hat[LEP, j])
-            predicted_ill += factor * (y[ILL, j] + unsampled * pi_hat[ILL, j])
-            weight = factor * max(population[j] * lep_share[j], 1e-140)  # its square must not underflow
+            predicted_lep += factor * draw.totals[LEP, j]
+            predicted_ill += factor * draw.totals[ILL, j]
+            # Its square must not underflow.
+            weight = factor * max(replicate.population[j] * draw.truth[LEP, j], 1e-140)
             true_lep += weight
-            true_ill += weight * mean[j]
-            true_ill_variance += weight**2 * variance[j]
+            true_ill += weight * draw.rate[0, j]
+            true_ill_variance += weight * weight * draw.rate[1, j]
         error = predicted_ill / max(predicted_lep, 1e-300) - true_ill / true_lep
-        square, row = error * error + true_ill_variance / true_lep**2, len(n) + a
+        square, row = error * error + true_ill_variance / (true_lep * true_lep), len(replicate.n) + a
         sums.shift[ILL_RATE, row] += error
         sums.shift_squared[ILL_RATE, row] += error * error
         sums.square[ILL_RATE, row] += square

@@ -56,12 +56,12 @@ def replayed(controlled):
     Y, pi, pi_hat, marginal, p = np.zeros((5, 3, len(SETS), B, AREAS))
     t, order = np.zeros((len(SETS), 1, AREAS)), FIT.model.order
     for k, (r, stream) in enumerate(zip(SETS, STREAMS, strict=True)):
-        fit, (rng, jurisdictions_rng) = fitted(SURVEY.sample(r).y), hybrid.generators(stream)
+        fit, (source, jurisdictions_rng) = fitted(SURVEY.sample(r).y), hybrid.generators(stream)
         p[:, k], t[k] = fit.marginal.T[:, None], n * (1 / fit.weight_on_direct - 1)
         alpha = np.vstack([t[k] * -np.diff(fit.marginal, prepend=1, append=0).T, t[k]])
         counts, truth = np.tile(n[order].astype(float), (5, 1)), np.zeros((4, AREAS))
         for b in range(B):
-            draw_sample(rng, np.ascontiguousarray(alpha[:, order]), not controlled, counts, truth)
+            draw_sample(source, np.ascontiguousarray(alpha[:, order]), AREAS, not controlled, counts, truth)
             Y[:, k, b, order], pi[:, k, b, order] = nested(counts[:4].T)[:, 1:].T, truth[:3]
             refit = fitted(Y[:, k, b].T)
             pi_hat[:, k, b], marginal[:, k, b] = refit.predicted.T, refit.marginal.T

@@ -1,5 +1,6 @@
 """The compiled pieces against SciPy, finite differences and closed forms."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -8,31 +9,50 @@ from scipy.optimize import approx_fprime
 from sae_core.models import special as ours
 from sae_core.models.dirichlet import likelihood
 from sae_core.models.dirichlet.model import fit_dirichlet, kernel_counts
-from sae_core.models.dirichlet.newton import maximise, refit
+from sae_core.models.dirichlet.newton import REFIT_TOLERANCE, maximise
 from sae_core.models.logit_normal.binomial import Binomials, fit_binomials
 from sae_core.models.logit_normal.posterior import log_posterior, lower_triangle
-from sae_core.uncertainty.draws import draw_sample
+from sae_core.packs import WIDTH, load, padded, store
+from sae_core.uncertainty.draws import draw_sample, source_of, uniform
 from tests.support import design_of, nested
 
 
+@numba.njit
+def log_rising(a, y):
+    result = np.zeros((3, len(a)))
+    for j in range(0, len(a), WIDTH):
+        for k, pack in enumerate(ours.log_rising(load(a, j), load(y, j))):
+            store(pack, result, k, j)
+    return result
+
+
 @pytest.mark.parametrize("a", [1e-12, 1e-3, 0.7, 5.0, 300.0, 1e5])
-@pytest.mark.parametrize("y", [0.0, 0.01, 1.0, 2.5, 40.0, 2e5])
-def test_gamma_steps_equal_scipy(a, y):
-    assert ours.log_gamma_step(a, y) == pytest.approx(
-        special.gammaln(a + y) - special.gammaln(a), rel=1e-8, abs=1e-10
-    )
-    assert ours.digamma_step(a, y) == pytest.approx(
-        special.digamma(a + y) - special.digamma(a), rel=1e-9, abs=1e-14
-    )
-    assert ours.trigamma_step(a, y) == pytest.approx(
+@pytest.mark.parametrize(
+    "y",
+    [[0.0], [0, 1, 2, 3, 0, 7, 11, 12], [0, 1, 2, 13], [0, 0.01, 1, 2.5, 40, 2e5]],
+    ids=["none", "few", "whole", "any"],
+)
+def test_log_rising_and_its_derivatives_equal_scipy(a, y):
+    y = padded(np.array(y))
+    value, first, second = log_rising(np.full(WIDTH, a), y)
+    assert value == pytest.approx(special.gammaln(a + y) - special.gammaln(a), rel=1e-8, abs=1e-10)
+    assert first / a == pytest.approx(special.digamma(a + y) - special.digamma(a), rel=1e-9, abs=1e-14)
+    assert (second - first) / a**2 == pytest.approx(
         special.polygamma(1, a + y) - special.polygamma(1, a), rel=1e-8
     )
+
+
+@pytest.mark.parametrize("y", [3.0, 12.0, 2.5, 4000.0])
+def test_log_rising_has_the_multinomial_limit(y):
+    value, first, second = log_rising(np.full(WIDTH, 1e20), np.full(WIDTH, y))[:, 0]
+    assert (value, first, second) == pytest.approx((y * np.log(1e20), y, 0), rel=1e-13, abs=1e-11)
 
 
 def test_exp_and_log_hold_their_precision():
     for x in np.random.default_rng(1).uniform(-40, 40, 300):
         assert ours.exp(x) == pytest.approx(np.exp(x), rel=1e-14)
         assert ours.log_ratio(1.0, np.exp(x)) == pytest.approx(np.log1p(np.exp(x)), rel=1e-14)
+        assert ours.log(np.exp(10 * x)) == pytest.approx(10 * x, rel=1e-14)
 
 
 @pytest.fixture(scope="module")
@@ -44,16 +64,19 @@ def model():
     return fit_dirichlet(n, y, design_of(150, x[:1], x[1:3], x[3:]), n >= 4).model
 
 
+def counts_of(model):
+    return kernel_counts(model.n[model.order], model.y[model.order])
+
+
 def test_dirichlet_derivatives_equal_finite_differences(model):
-    counts, work = kernel_counts(model.n, model.y, model.order), likelihood.workspace(150)
+    counts, work = counts_of(model), likelihood.workspace(model.layout)
 
     def derivatives(theta):
-        gradient, information = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        gradient = np.zeros(len(theta))
         likelihood.set_rates(model.layout, theta, 150, work)
         value = likelihood.log_likelihood(model.layout, counts, work)
-        likelihood.set_gradient(model.layout, counts, work, gradient)
-        likelihood.set_information(model.layout, counts, work, information)
-        return value, gradient, information
+        likelihood.set_derivatives(model.layout, work, gradient)
+        return value, gradient, work.information.copy()
 
     theta = model.theta + 0.2
     _, gradient, information = derivatives(theta)
@@ -64,31 +87,38 @@ def test_dirichlet_derivatives_equal_finite_differences(model):
 
 
 def test_a_warm_refit_lands_on_the_maximum(model):
-    rng, work, counts = (
-        np.random.default_rng(3),
-        likelihood.workspace(150),
-        kernel_counts(model.n, model.y, model.order),
+    source, work, counts = (
+        source_of(np.random.SeedSequence(3)),
+        likelihood.workspace(model.layout),
+        counts_of(model),
     )
     likelihood.set_rates(model.layout, model.theta, 150, work)
-    alpha, quick = work.alpha.copy(), model.theta.copy()
+    alpha = work.alpha.copy()
     for _ in range(30):
-        draw_sample(rng, alpha, False, counts, np.zeros((4, 150)))
-        assert refit(model.layout, counts, model.theta, np.linalg.cholesky(model.information), quick, work)
-        exact, information = model.theta.copy(), model.information.copy()
-        assert maximise(model.layout, counts, exact, 1e-11, work, information)[0]
-        assert (quick - exact) @ information @ (quick - exact) < 0.01**2
+        draw_sample(source, alpha, 150, False, counts, np.zeros((4, 150)))
+        quick, exact = model.theta.copy(), model.theta.copy()
+        assert maximise(model.layout, counts, quick, REFIT_TOLERANCE, work)[0]
+        assert maximise(model.layout, counts, exact, 1e-11, work)[0]
+        assert (quick - exact) @ work.information @ (quick - exact) < 0.01**2
+
+
+def test_our_uniforms_and_numpys_variates_are_one_stream():
+    stream = np.random.SeedSequence(5)
+    (rng, state), numpys = source_of(stream), np.random.Generator(np.random.SFC64(stream))
+    for _ in range(100):
+        assert (uniform(state), rng.standard_gamma(0.7)) == (numpys.random(), numpys.standard_gamma(0.7))
 
 
 @pytest.mark.parametrize("with_truth", [False, True])
 @pytest.mark.parametrize("n", [3, 40, 70, 900])
 def test_draws_follow_the_dirichlet_multinomial(n, with_truth):
-    shape, size, rng = np.array([0.8, 3.0, 0.9, 0.3]), 60_000, np.random.default_rng(n)
+    shape, size, source = np.array([0.8, 3.0, 0.9, 0.3]), 60_000, source_of(np.random.SeedSequence(n))
     alpha, counts, truth = (
         np.tile(np.append(shape, 5.0)[:, None], size),
         np.full((5, size), float(n)),
         np.zeros((4, size)),
     )
-    draw_sample(rng, alpha, with_truth, counts, truth)
+    draw_sample(source, alpha, size, with_truth, counts, truth)
     for k in range(4):
         gap = stats.ecdf(counts[k]).cdf.evaluate(np.arange(n + 1)) - stats.betabinom(
             n, shape[k], 5 - shape[k]

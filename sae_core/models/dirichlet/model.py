@@ -12,6 +12,7 @@ from sae_core.models.dirichlet.likelihood import CIT, ILL, LEP, PRECISION, Layou
 from sae_core.models.dirichlet.newton import FIT_TOLERANCE, maximise
 from sae_core.models.fit import Fit, Parameter, categories, covariance_root, log_multinomial_coefficient
 from sae_core.models.unseen import Unseen, free_stages, unseen_categories, with_unseen_drawn
+from sae_core.packs import padded
 
 
 def predicted_shares(marginal: Floats, t: Floats, n: Floats, y: Floats) -> Floats:
@@ -32,16 +33,17 @@ class DirichletModel:
     smallest_eigenvalue: float  # of the information on the reported scale
     unseen: tuple[Unseen, ...]
 
-    def marginal(self, theta: Floats, columns: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+    def marginal(self, theta: Floats, columns: Ints | None = None) -> tuple[Floats, Floats]:
         """Equation (9) as nested means [..., areas, 3], and precisions t [..., areas], for `theta` [..., P].
 
         `columns` picks areas by their place in the layout. A stage with no parameters has mu 1 or rho 0.
         """
+        columns = np.arange(len(self.n)) if columns is None else columns
         x, predictor = self.layout.x[:, columns], self.layout.predictor
         eta = [theta[..., predictor == k] @ x[predictor == k] for k in range(4)]
-        rates = [expit(eta[k]) if k in predictor else eta[k] + (k == CIT) for k in (CIT, LEP, ILL)]
+        mu, nu, rho = (expit(eta[k]) if k in predictor else eta[k] + (k == CIT) for k in (CIT, LEP, ILL))
         precision = np.exp(np.clip(eta[PRECISION], -40, 40)) * self.layout.base[columns]
-        return np.cumprod(np.stack(rates, axis=-1), axis=-1), precision
+        return np.moveaxis(np.array([mu, mu * nu, mu * nu * rho]), 0, -1), precision
 
     def marginal_at_fit(self) -> tuple[Floats, Floats]:
         """`marginal` at the estimates, with areas in the caller's order."""
@@ -68,9 +70,9 @@ class DirichletModel:
         return with_unseen_drawn(rng, tails[..., 1:] / tails[..., :1], areas, self.unseen)
 
 
-def kernel_counts(n: Floats, y: Floats, order: Ints) -> Floats:
-    """The [5, areas] array that the likelihood takes."""
-    return np.ascontiguousarray(np.column_stack([categories(n, y), n])[order].T)
+def kernel_counts(n: Floats, y: Floats) -> Floats:
+    """The [..., 5, areas] array that the likelihood takes."""
+    return padded(np.stack([*np.moveaxis(categories(n, y), -1, 0), n], axis=-2))
 
 
 def fit_dirichlet(
@@ -87,15 +89,15 @@ def fit_dirichlet(
     x = np.column_stack([*(matrix for matrix, _ in scaled), np.ones(len(n))])
     predictor = np.array([k for k in stages for _ in design.terms[k]] + [PRECISION], dtype=np.int64)
     base = np.sqrt(n) if precision == "sqrt" else np.ones(len(n))
-    layout = Layout(np.ascontiguousarray(x[order].T), predictor, base[order], int(fitted.sum()))
+    layout = Layout(padded(x[order].T), predictor, padded(base[order]), int(fitted.sum()))
 
     pooled = np.column_stack([n, y])[fitted].sum(axis=0)
     theta = np.zeros(len(predictor))
     theta[np.searchsorted(predictor, stages)] = logit((pooled[1:] + 0.5) / (pooled[:-1] + 1.0))[stages]
     theta[-1] = 1.0
-    information = np.zeros((len(theta), len(theta)))
-    counts = kernel_counts(n, y, order)
-    converged, value = maximise(layout, counts, theta, FIT_TOLERANCE, workspace(len(n)), information)
+    work = workspace(layout)
+    converged, value = maximise(layout, kernel_counts(n[order], y[order]), theta, FIT_TOLERANCE, work)
+    information = work.information
 
     to_reported = block_diag(*(matrix for _, matrix in scaled), 1.0)
     to_standardised = np.linalg.inv(to_reported)

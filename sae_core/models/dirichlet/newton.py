@@ -1,17 +1,8 @@
-"""Maximising the Dirichlet-multinomial likelihood, from cold and from a nearby fit."""
-
-import numpy as np
+"""Maximising the Dirichlet-multinomial likelihood by damped Newton steps."""
 
 from sae_core.arrays import Floats
 from sae_core.compiled import kernel
-from sae_core.models.dirichlet.likelihood import (
-    Layout,
-    Workspace,
-    log_likelihood,
-    set_gradient,
-    set_information,
-    set_rates,
-)
+from sae_core.models.dirichlet.likelihood import Layout, Workspace, log_likelihood, set_derivatives, set_rates
 from sae_core.models.linear import assign, cholesky, dot, solve
 
 # Tolerances are on the Newton decrement: the squared distance to the maximum in standard errors.
@@ -30,21 +21,19 @@ def _longest(step: Floats) -> float:
     return longest
 
 
-@kernel()
+@kernel(allocates=False)
 def maximise(
-    layout: Layout, counts: Floats, theta: Floats, tolerance: float, work: Workspace, information: Floats
+    layout: Layout, counts: Floats, theta: Floats, tolerance: float, work: Workspace
 ) -> tuple[bool, float]:
-    """Damped Newton from `theta`, which is updated. Returns convergence and the log-likelihood."""
-    size = len(theta)
-    scratch = np.zeros((size + 3, size))
-    factor, gradient, step, trial = scratch[:size], scratch[size], scratch[size + 1], scratch[size + 2]
+    """From `theta`, which is updated. Returns convergence and the log-likelihood."""
+    size, factor = len(theta), work.factor
+    gradient, step, trial = work.vectors[0], work.vectors[1], work.vectors[2]
     set_rates(layout, theta, layout.fitted, work)
     value, reach = log_likelihood(layout, counts, work), _LONGEST_STEP
     for _ in range(200):
-        set_gradient(layout, counts, work, gradient)
-        set_information(layout, counts, work, information)
+        set_derivatives(layout, work, gradient)
         damping = 0.0
-        while not cholesky(information, damping, factor):
+        while not cholesky(work.information, damping, factor):
             damping = max(3.0 * damping, 1e-3)
             if damping > 1e12:
                 return False, value
@@ -71,36 +60,3 @@ def maximise(
         assign(theta, trial)
         value = reached
     return False, value
-
-
-@kernel()
-def refit(
-    layout: Layout, counts: Floats, start: Floats, factor: Floats, theta: Floats, work: Workspace
-) -> bool:
-    """Fit new counts into `theta`, given a nearby fit and the Cholesky factor of its information.
-
-    Steps reuse that factor, so each costs one gradient. If they do not close in fast, Newton takes over.
-    """
-    size = len(theta)
-    scratch = np.zeros((size + 3, size))
-    gradient, step, previous = scratch[size], scratch[size + 1], scratch[size + 2]
-    assign(theta, start)
-    assign(previous, start)
-    last = np.inf
-    for _ in range(12):
-        set_rates(layout, theta, layout.fitted, work)
-        set_gradient(layout, counts, work, gradient)
-        solve(factor, gradient, step)
-        decrement = dot(gradient, step, size)
-        if not (decrement < last and _longest(step) < _LONGEST_STEP):
-            assign(theta, previous)
-            break
-        if decrement > 0.2 * last:
-            break
-        assign(previous, theta)
-        for i in range(size):
-            theta[i] += step[i]
-        if decrement < REFIT_TOLERANCE:
-            return True
-        last = decrement
-    return maximise(layout, counts, theta, REFIT_TOLERANCE, work, scratch[:size])[0]
