@@ -33,6 +33,25 @@ def _within_reach(domains: Domains, local: Bools, thresholds: Thresholds) -> Boo
     return (local & (most > thresholds.count)) | (most > thresholds.share * fewest)
 
 
+def _adults(domains: Domains, areas: Ints, z: Floats) -> Floats:
+    return np.maximum(perturbed(domains.survey.totals[areas, 0], z), domains.counts[areas, :1])
+
+
+def _citizens(domains: Domains, rows: Ints, z: Floats) -> Floats:
+    return np.maximum(perturbed(domains.citizens[rows], z), 1.0)
+
+
+def _enough_adults(domains: Domains, areas: Ints, local: Bools, thresholds: Thresholds, z: Floats) -> Bools:
+    """The `areas` that would be large enough in some draw if every adult of the group were LEP."""
+    enough = np.zeros(len(areas), bool)
+    for start in range(0, z.shape[1], _BATCH):
+        rest, batch = areas[~enough], z[:, start : start + _BATCH]
+        adults = _adults(domains, rest, batch)
+        over_share = (adults / _citizens(domains, rest, batch)).max(axis=1) >= thresholds.share
+        enough[~enough] = over_share | (local[rest] & (adults.max(axis=1) >= thresholds.count))
+    return enough
+
+
 def _far_below(draws: Floats, threshold: float) -> Bools:
     """Whether each row is under it by four times its reach from median to maximum: ten SDs, if normal."""
     median = np.median(draws, axis=1)
@@ -46,8 +65,7 @@ def _model_draws(
     size = len(domains.counts)
     own, aggregation = rows[rows < size], domains.aggregation[rows[rows >= size] - size]
     areas = np.union1d(own, aggregation.indices)
-    adults = np.maximum(perturbed(domains.survey.totals[areas, 0], z), domains.counts[areas, :1])
-    shares = model.draw(rng, z.shape[1], areas)
+    adults, shares = _adults(domains, areas, z), model.draw(rng, z.shape[1], areas)
     lep, ill = (
         np.concatenate([totals[np.searchsorted(areas, own)], aggregation[:, areas] @ totals])
         for totals in (adults * shares[:, :, 1].T, adults * shares[:, :, 2].T)
@@ -65,7 +83,7 @@ def _draws(
         lep, ill_rate = direct_draws(domains, rows, z, rng)
     else:
         lep, ill_rate = _model_draws(domains, source.model, rows, z, rng)
-    return lep, lep / np.maximum(perturbed(domains.citizens[rows], z), 1.0), ill_rate
+    return lep, lep / _citizens(domains, rows, z), ill_rate
 
 
 def _covered_in_draws(
@@ -79,6 +97,9 @@ def _covered_in_draws(
     else:
         # The error of sharing a PUMA out is unknown, so such a place has no probability.
         reach = _within_reach(domains, local, thresholds) & ~domains.places.allocated.to_numpy()
+        if source.model is not None:
+            areas = np.flatnonzero(reach[: len(domains.counts)])
+            reach[areas] = _enough_adults(domains, areas, local, thresholds, z)
     rows = np.flatnonzero(reach & (geography != "nation"))
     over_share, own = np.zeros((2, len(rows), z.shape[1]), bool)
     drawn = np.arange(len(rows))

@@ -64,10 +64,12 @@ class DirichletModel:
         root = covariance_root(np.linalg.pinv(self.information, hermitian=True))
         theta = self.theta + rng.standard_normal((draws, len(self.theta))) @ root.T
         marginal, t = self.marginal(theta, np.argsort(self.order)[areas])
-        shares = predicted_shares(marginal, t, self.n[areas], self.y[areas])
-        alpha = (t + self.n[areas])[..., None] * -np.diff(shares, axis=-1, prepend=1.0, append=0.0)
-        tails = np.cumsum(rng.standard_gamma(np.maximum(alpha, 0.0))[..., ::-1], axis=-1)[..., ::-1]
-        return with_unseen_drawn(rng, tails[..., 1:] / tails[..., :1], areas, self.unseen)
+        # The posterior's shapes are those of the model plus the counts.
+        alpha = categories(t + self.n[areas], t[..., None] * marginal + self.y[areas])
+        tails = rng.standard_gamma(np.moveaxis(alpha, -1, 0))
+        for k in (2, 1, 0):
+            tails[k] += tails[k + 1]
+        return with_unseen_drawn(rng, np.moveaxis(tails[1:] / tails[0], 0, -1), areas, self.unseen)
 
 
 def kernel_counts(n: Floats, y: Floats) -> Floats:
