@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sae_core.arrays import Floats
 
 Pack = Any
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 WIDTH = 8
-_ELEMENTS = {types.float64: ir.DoubleType(), types.int64: ir.IntType(64), types.boolean: ir.IntType(1)}
+_ELEMENTS: dict[Any, ir.Type] = {types.float64: ir.DoubleType(), types.int64: ir.IntType(64), types.boolean: ir.IntType(1)}
 
 
 def padded(values: Floats) -> Floats:
@@ -132,9 +133,10 @@ def store(_: Any, pack: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def filled(_: Any, number: Any) -> Any:
-    return _FLOATS(number), lambda context, builder, _, values: _as(
-        context, builder, *values, number, _FLOATS
-    )
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as(context, builder, values[0], number, _FLOATS)
+
+    return _FLOATS(number), lower
 
 
 @intrinsic

@@ -5,17 +5,17 @@ draws. The predictor would then be pi0 = (t p + Y) / (t + n), with error e0 = Y 
 moments have closed forms, so the bootstrap (`tallies`) need simulate only the effect of refitting.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sae_core.arrays import Floats
+from sae_core.models.dirichlet.likelihood import EVERYONE
 from sae_core.models.dirichlet.model import DirichletModel
 from sae_core.uncertainty.appendix_g import aggregate_sum, linearised, linearised_variance
 from sae_core.uncertainty.mspe import CIT, ILL, LEP
-from sae_core.uncertainty.tallies import Replicate
+from sae_core.uncertainty.tallies import Replicates
 
 
 class KnownTerms(NamedTuple):
@@ -31,7 +31,9 @@ def share_covariance(outer: Floats, inner: Floats, t: Floats) -> Floats:
     return inner * (1 - outer) / (t + 1)
 
 
-def known_parameter_terms(v: Floats, t: Floats, n: Floats, N: Floats, N_variance: Floats) -> KnownTerms:
+def known_parameter_terms(
+    v: Floats | float, t: Floats, n: Floats, N: Floats, N_variance: Floats | float
+) -> KnownTerms:
     """Within (23), and the parts of Var(N) DiffSq (26) and of its floor that come from v = Var(pi).
 
     The last two are complete once Var(N) p^2 is added. All are linear in `v`, so a covariance in its
@@ -49,30 +51,32 @@ def _with_means(terms: KnownTerms, mean_squared: Floats) -> KnownTerms:
 
 
 def summed_known_terms(
-    model: DirichletModel, replicates: Sequence[Replicate], aggregation: csr_array, ill_rate: Floats
+    model: DirichletModel, replicates: Replicates, aggregation: csr_array, ill_rate: Floats
 ) -> KnownTerms:
     """Each [quantities, areas then aggregates], summed over `replicates`. Areas are in the model's order.
 
     The illiteracy rate's are those of the linearisation (35), so zero for an area.
     """
-    n, N, N_error = (
-        np.array([getattr(replicate, name)[: len(model.n)] for replicate in replicates])
-        for name in ("n", "population", "population_error")
-    )
-    N_variance = replicates[0].population_sd[: len(model.n)] ** 2
-    marginal, t = model.marginal(np.array([replicate.theta for replicate in replicates]))
+    by_area = replicates.counts[:, EVERYONE], replicates.population, replicates.population_error
+    n, N, N_error, N_sd = (values[..., : len(model.n)] for values in (*by_area, replicates.population_sd))
+    marginal, t = model.marginal(replicates.theta)
     p = {share: marginal[..., share] for share in (CIT, LEP, ILL)}
+    unit = known_parameter_terms(1.0, t, n, N, 1.0)  # they are linear in v and Var(N)
+    with_errors = KnownTerms(unit.within, unit.design * N_error**2, unit.floor * N_error**2)
+
+    def summed(terms: KnownTerms, outer: int, inner: int) -> KnownTerms:
+        v = share_covariance(p[outer], p[inner], t)
+        return KnownTerms(*(np.einsum("rj,rj->j", v, term) for term in terms))
 
     def of_areas(share: int) -> KnownTerms:
-        terms = known_parameter_terms(share_covariance(p[share], p[share], t), t, n, N, N_variance)
-        return KnownTerms(*(term.sum(axis=0) for term in _with_means(terms, N_variance * p[share] ** 2)))
+        within, design, floor = _with_means(summed(unit, share, share), (p[share] ** 2).sum(axis=0))
+        return KnownTerms(within, N_sd**2 * design, N_sd**2 * floor)
 
     squared_factors = aggregation.power(2)
 
     def of_aggregates(outer: int, inner: int) -> KnownTerms:
         """Areas are independent given the parameters, so their terms add."""
-        terms = known_parameter_terms(share_covariance(p[outer], p[inner], t), t, n, N, N_error**2)
-        return KnownTerms(*(squared_factors @ term.sum(axis=0) for term in terms))
+        return KnownTerms(*(squared_factors @ term for term in summed(with_errors, outer, inner)))
 
     totals = {share: of_aggregates(share, share) for share in p}
     rate_terms = zip(totals[ILL], of_aggregates(LEP, ILL), totals[LEP], strict=True)

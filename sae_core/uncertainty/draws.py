@@ -1,56 +1,24 @@
 """Drawing a group's sample afresh from a Dirichlet-multinomial model."""
 
-import ctypes
-from typing import NamedTuple
-
-import numpy as np
-
 from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
 from sae_core.models.dirichlet.likelihood import EVERYONE, ILLITERATE, LITERATE, NON_CITIZEN, PROFICIENT
 from sae_core.uncertainty.mspe import CIT, ILL, ILL_RATE, LEP
+from sae_core.uncertainty.variates import binomial, gamma, uniform
 
 # Up to here one uniform a person is cheaper than three binomials, or than those and four gammas.
 _ONE_BY_ONE, _URN_LIMIT = 24, 64
 
 
-class Source(NamedTuple):
-    """NumPy's SFC64 generator and a view of its state. A call into it costs several times a step of ours."""
-
-    rng: np.random.Generator
-    state: Ints
-
-
-def source_of(stream: np.random.SeedSequence) -> Source:
-    bits = np.random.SFC64(stream)
-    state = np.frombuffer((ctypes.c_uint64 * 4).from_address(bits.ctypes.state_address), np.uint64)
-    if state.tolist() != bits.state["state"]["state"].tolist():
-        raise RuntimeError(
-            f"NumPy {np.__version__} keeps the state of SFC64 in a way that sae203 does not know."
-        )
-    return Source(np.random.Generator(bits), state)
-
-
-@kernel(inline=True, allocates=False)
-def uniform(state: Ints) -> float:
-    """What `rng.random()` would give next."""
-    a, b, c, counter = state[0], state[1], state[2], state[3]
-    bits = a + b + counter
-    state[0], state[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    state[2], state[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits, counter + np.uint64(1)
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53
-
-
 @kernel(allocates=False)
 def draw_sample(
-    source: Source, alpha: Floats, areas: int, with_truth: bool, counts: Floats, truth: Floats
+    state: Ints, alpha: Floats, areas: int, with_truth: bool, counts: Floats, truth: Floats
 ) -> None:
     """Fill the four category rows of `counts` [5, areas], whose last row holds each area's n.
 
     `truth` [4, areas] takes the drawn CIT, LEP and ILL shares of VOT, then the illiteracy rate. Without
     `with_truth` it is left incomplete: small samples then come from Polya's urn, which needs no shares.
     """
-    rng, state = source
     for j in range(areas):
         n, cit, lep, ill = int(counts[EVERYONE, j]), 0.0, 0.0, 0.0
         ill_edge = alpha[ILLITERATE, j]
@@ -64,10 +32,10 @@ def draw_sample(
                 lep += u - lep_edge < lep
                 ill += u - ill_edge < ill
         else:
-            ill_mass = rng.standard_gamma(alpha[ILLITERATE, j])
-            lep_mass = ill_mass + rng.standard_gamma(alpha[LITERATE, j])
-            cit_mass = lep_mass + rng.standard_gamma(alpha[PROFICIENT, j])
-            mass = cit_mass + rng.standard_gamma(alpha[NON_CITIZEN, j])
+            ill_mass = gamma(state, alpha[ILLITERATE, j])
+            lep_mass = ill_mass + gamma(state, alpha[LITERATE, j])
+            cit_mass = lep_mass + gamma(state, alpha[PROFICIENT, j])
+            mass = cit_mass + gamma(state, alpha[NON_CITIZEN, j])
             # Gammas underflow only at shapes so small that one category takes everything.
             if mass == 0.0:
                 u, mass = uniform(state) * whole, 1.0
@@ -86,8 +54,8 @@ def draw_sample(
                     lep += u < lep_mass
                     ill += u < ill_mass
             else:
-                cit = rng.binomial(n, cit_mass / mass)
-                lep = rng.binomial(int(cit), lep_mass / cit_mass) if cit > 0 else 0
-                ill = rng.binomial(int(lep), rate) if lep > 0 else 0
+                cit = binomial(state, float(n), cit_mass / mass)
+                lep = binomial(state, cit, lep_mass / cit_mass)
+                ill = binomial(state, lep, rate)
         counts[NON_CITIZEN, j], counts[PROFICIENT, j] = n - cit, cit - lep
         counts[LITERATE, j], counts[ILLITERATE, j] = lep - ill, ill

@@ -12,20 +12,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sae_core.arrays import Bools, Floats, Ints
-from sae_core.models.dirichlet.likelihood import EVERYONE, Workspace, workspace
+from sae_core.models.dirichlet.likelihood import workspace
 from sae_core.models.dirichlet.model import DirichletModel, kernel_counts
-from sae_core.models.dirichlet.newton import FIT_TOLERANCE, maximise
-from sae_core.models.linear import cholesky
 from sae_core.packs import padded, zeros
 from sae_core.survey.replicates import Survey
 from sae_core.uncertainty import appendix_g
 from sae_core.uncertainty.aggregates import ratio_error_rows, with_single_areas
 from sae_core.uncertainty.bootstrap import bootstrap
 from sae_core.uncertainty.controlled import summed_known_terms
-from sae_core.uncertainty.draws import Source, source_of
 from sae_core.uncertainty.mspe import ILL, ILL_RATE, LEP, Mspe
-from sae_core.uncertainty.tallies import TERMS, Aggregates, Draw, Replicate, Tallies
+from sae_core.uncertainty.tallies import Aggregates, Replicates, Tallies, empty_draw
 from sae_core.uncertainty.unseen import with_unseen
+from sae_core.uncertainty.variates import state_of
 
 # Every replicate is compared with the full sample, whose noise therefore enters Between 80 times
 # over. The controlled estimator gives it this many times the draws of a replicate.
@@ -94,13 +92,16 @@ def prepare(
     )
 
 
-def _fit_replicate(model: DirichletModel, counts: Floats, work: Workspace) -> tuple[Floats, Floats, bool]:
-    """The estimates under one set of weights, where its refits are to start, and whether it converged."""
-    theta = model.theta.copy()
-    converged, _ = maximise(model.layout, counts, theta, FIT_TOLERANCE, work)
-    # A fit that ran off to a boundary is no place to start from: the likelihood is flat there.
-    inside = cholesky(work.information, 0.0, work.factor) and work.factor.diagonal().min() > 0.03
-    return theta, theta if inside else model.theta, converged
+def _kernel_replicates(hybrid: Hybrid, totals: Floats) -> Replicates:
+    model, order = hybrid.model, hybrid.model.order
+    samples = Survey(model.n[order], totals[order], 0.0).sample(slice(None))
+    return Replicates(
+        counts=kernel_counts(samples.n, samples.y),
+        population=padded(samples.population),
+        population_error=padded((totals[order, 0].T - hybrid.population[order]) * np.sqrt(hybrid.factor)),
+        population_sd=padded(np.sqrt(hybrid.population_variance[order])),
+        theta=np.zeros((totals.shape[2], len(model.theta))),
+    )
 
 
 def _kernel_aggregates(hybrid: Hybrid, aggregation: csr_array) -> Aggregates:
@@ -115,28 +116,33 @@ def _kernel_aggregates(hybrid: Hybrid, aggregation: csr_array) -> Aggregates:
     )
 
 
-def generators(stream: np.random.SeedSequence) -> tuple[Source, np.random.Generator]:
+def random_states(stream: np.random.SeedSequence) -> tuple[Ints, Ints]:
     """A replicate's draws, and those for jurisdictions: apart, so that a crosswalk changes nothing else."""
     second = np.random.SeedSequence(stream.entropy, spawn_key=(*stream.spawn_key, 0))
-    return source_of(stream), np.random.Generator(np.random.SFC64(second))
+    return state_of(stream), state_of(second)
 
 
-def _summed(tallies: Tallies, draws: int, refits: int, failed: int) -> Sums:
-    """From sums over each replicate's draws, [replicates, quantities, rows]."""
-    mean, freedom = Tallies(*(total / max(draws, 1) for total in tallies)), max(draws - 1, 1)
-    noise = np.maximum(mean.shift_squared - mean.shift**2, 0.0) / freedom
-    variance = np.maximum(mean.term_squared - (mean.square + mean.design) ** 2, 0.0) / freedom
+def _summed(tallies: Floats, kept: Ints, draws: int, refits: int, failed: int) -> Sums:
+    """From each replicate's `Tallies` [replicates, 6, quantities, places], for the `kept` places."""
+    own, total = Tallies(*tallies.swapaxes(0, 1)), Tallies(*tallies.sum(axis=0)[..., kept] / max(draws, 1))
+
+    def sum_of_squared_means(sums: Floats) -> Floats:
+        return np.einsum("r...,r...->...", sums, sums)[:, kept] / max(draws, 1) ** 2
+
+    shift_squared, freedom = sum_of_squared_means(own.shift), max(draws - 1, 1)
+    noise = np.maximum(total.shift_squared - shift_squared, 0.0) / freedom
+    term_variance = np.maximum(total.term_squared - sum_of_squared_means(own.square + own.design), 0.0)
     return Sums(
-        replicates=len(noise),
+        replicates=len(tallies),
         refits=refits,
         failed=failed,
-        shift=mean.shift.sum(axis=0),
-        shift_squared=(mean.shift**2).sum(axis=0),
-        noise=noise.sum(axis=0),
-        within=(mean.square - mean.shift**2 + noise).sum(axis=0),
-        design=mean.design.sum(axis=0),
-        floor=mean.floor.sum(axis=0),
-        variance=variance.sum(axis=0),
+        shift=total.shift,
+        shift_squared=shift_squared,
+        noise=noise,
+        within=total.square - shift_squared + noise,
+        design=total.design,
+        floor=total.floor,
+        variance=term_variance / freedom,
     )
 
 
@@ -151,45 +157,28 @@ def run_replicates(
 
     Also returns the last one's lack-of-fit statistics [lack_of_fit_draws, 3].
     """
-    model, order, areas = hybrid.model, hybrid.model.order, len(hybrid.model.order)
-    samples, aggregation = (
-        Survey(model.n[order], totals[order], 0.0).sample(slice(None)),
-        hybrid.aggregation[:, order],
-    )
-    counts, populations = kernel_counts(samples.n, samples.y), padded(samples.population)
-    population_sd = padded(np.sqrt(hybrid.population_variance[order]))
-    population_errors = padded((totals[order, 0].T - hybrid.population[order]) * np.sqrt(hybrid.factor))
-    aggregates, work = _kernel_aggregates(hybrid, aggregation), workspace(model.layout)
-    places = len(population_sd) + len(aggregates.ill_rate)
-    by_area = (zeros(rows, areas) for rows in (5, 5, _QUANTITIES, 3, 2))
-    draw = Draw(*by_area, zeros(3, len(TERMS), places), model.theta.copy())
+    model, areas, aggregation = hybrid.model, len(hybrid.model.n), hybrid.aggregation[:, hybrid.model.order]
+    replicates, aggregates = _kernel_replicates(hybrid, totals), _kernel_aggregates(hybrid, aggregation)
+    first_aggregate = len(replicates.population_sd)
+    places = first_aggregate + len(aggregates.ill_rate)
     tallies = zeros(len(streams), len(Tallies._fields), _QUANTITIES, places)
-    lack_of_fit, replicates, failed = np.zeros((lack_of_fit_draws, 3)), [], 0
-    for r, stream in enumerate(streams):
-        theta, start, converged = _fit_replicate(model, counts[r], work)
-        replicate = Replicate(
-            theta, start, counts[r, EVERYONE], populations[r], population_sd, population_errors[r]
-        )
-        failed += (not converged) + bootstrap(
-            *generators(stream),
-            model.layout,
-            areas,
-            replicate,
-            aggregates,
-            hybrid.controlled,
-            draws,
-            work,
-            draw,
-            Tallies(*tallies[r]),
-            lack_of_fit,
-        )
-        replicates.append(replicate)
-
-    sums = _summed(
-        Tallies(*tallies.swapaxes(0, 1)), draws, len(streams) * (1 + max(draws, lack_of_fit_draws)), failed
+    lack_of_fit = np.zeros((lack_of_fit_draws, 3))
+    failed = bootstrap(
+        np.array([random_states(stream) for stream in streams]),
+        model.layout,
+        model.theta,
+        areas,
+        replicates,
+        aggregates,
+        hybrid.controlled,
+        draws,
+        workspace(model.layout),
+        empty_draw(model.layout, places),
+        tallies,
+        lack_of_fit,
     )
-    kept = np.concatenate([np.arange(areas), len(population_sd) + np.arange(aggregation.shape[0])])
-    sums = replace(sums, **{name: value[:, kept] for name, value in vars(sums).items() if np.ndim(value)})
+    kept = np.concatenate([np.arange(areas), first_aggregate + np.arange(aggregation.shape[0])])
+    sums = _summed(tallies, kept, draws, len(streams) * (1 + max(draws, lack_of_fit_draws)), failed)
     if hybrid.controlled:
         known = summed_known_terms(model, replicates, aggregation, hybrid.ill_rate)
         for term in known:

@@ -13,20 +13,27 @@ import numpy as np
 
 from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
-from sae_core.models.dirichlet.likelihood import EVERYONE, ILLITERATE, LITERATE, NON_CITIZEN, PROFICIENT
-from sae_core.packs import WIDTH, Pack, filled, load, store
+from sae_core.models.dirichlet.likelihood import (
+    EVERYONE,
+    ILLITERATE,
+    LITERATE,
+    NON_CITIZEN,
+    PROFICIENT,
+    Layout,
+)
+from sae_core.packs import WIDTH, Pack, filled, load, store, zeros
 from sae_core.uncertainty.mspe import CIT, ILL, ILL_RATE, LEP
+from sae_core.uncertainty.variates import gamma
 
 
-class Replicate(NamedTuple):
-    """One set of replicate weights, with areas in the layout's order."""
+class Replicates(NamedTuple):
+    """Sets of weights, each on the first axis, with areas in the layout's order."""
 
-    theta: Floats  # generates the draws
-    start: Floats  # where refits begin
-    n: Floats
-    population: Floats
-    population_sd: Floats  # sqrt(Var(N))
+    counts: Floats  # [sets, 5, areas]
+    population: Floats  # [sets, areas]
     population_error: Floats  # N^(r) - N, scaled so that its mean square over replicates is Var(N)
+    population_sd: Floats  # [areas]: sqrt(Var(N)), the same for all
+    theta: Floats  # [sets, parameters]: the fits, which generate the draws
 
 
 class Aggregates(NamedTuple):
@@ -56,6 +63,19 @@ class Draw(NamedTuple):
 # The error (21) against the target; the mean of e0 given the counts, if controlled; then pi_hat and the
 # target, times sqrt(Var(N)) for an area and times `population_error` inside an aggregate's (41).
 ERROR, KNOWN_ERROR, PREDICTED, TARGET = TERMS = tuple(range(4))
+
+
+def empty_draw(layout: Layout, places: int) -> Draw:
+    parameters, areas = layout.x.shape
+    return Draw(
+        alpha=zeros(5, areas),
+        counts=zeros(5, areas),
+        truth=zeros(4, areas),
+        totals=zeros(3, areas),
+        rate=zeros(2, areas),
+        terms=zeros(3, len(TERMS), places),
+        theta=np.zeros(parameters),
+    )
 
 
 class Tallies(NamedTuple):
@@ -92,11 +112,13 @@ def _tally(terms: tuple[Pack, ...], controlled: bool, sums: Tallies, quantity: i
 
 
 @kernel(allocates=False)
-def tally_areas(replicate: Replicate, draw: Draw, refitted: Floats, controlled: bool, sums: Tallies) -> None:
+def tally_areas(
+    replicates: Replicates, r: int, draw: Draw, refitted: Floats, controlled: bool, sums: Tallies
+) -> None:
     """Predict by (10) from the `refitted` Dirichlet parameters, and add every area's errors."""
-    for j in range(0, len(replicate.n), WIDTH):
-        n, population = load(replicate.n, j), load(replicate.population, j)
-        sd, population_error = load(replicate.population_sd, j), load(replicate.population_error, j)
+    for j in range(0, draw.counts.shape[1], WIDTH):
+        n, population = load(draw.counts, EVERYONE, j), load(replicates.population, r, j)
+        sd, population_error = load(replicates.population_sd, j), load(replicates.population_error, r, j)
         weight, known_weight = (
             1.0 / (load(refitted, EVERYONE, j) + n),
             1.0 / (load(draw.alpha, EVERYONE, j) + n),
@@ -175,18 +197,18 @@ def tally_aggregates(aggregates: Aggregates, draw: Draw, controlled: bool, sums:
 
 
 @kernel(allocates=False)
-def draw_lep_shares(rng: np.random.Generator, areas: Ints, draw: Draw) -> None:
+def draw_lep_shares(state: Ints, areas: Ints, draw: Draw) -> None:
     """Draw the true LEP share of each of `areas` given its counts. It is independent of the true rate."""
     alpha, y = draw.alpha, draw.counts
     for j in areas:
         lep = y[ILLITERATE, j] + y[LITERATE, j]
-        inside = rng.standard_gamma(alpha[ILLITERATE, j] + alpha[LITERATE, j] + lep)
-        outside = rng.standard_gamma(alpha[NON_CITIZEN, j] + alpha[PROFICIENT, j] + y[EVERYONE, j] - lep)
+        inside = gamma(state, alpha[ILLITERATE, j] + alpha[LITERATE, j] + lep)
+        outside = gamma(state, alpha[NON_CITIZEN, j] + alpha[PROFICIENT, j] + y[EVERYONE, j] - lep)
         draw.truth[LEP, j] = inside / max(inside + outside, 1e-300)
 
 
 @kernel(allocates=False)
-def tally_jurisdiction_rates(replicate: Replicate, aggregates: Aggregates, draw: Draw, sums: Tallies) -> None:
+def tally_jurisdiction_rates(population: Floats, aggregates: Aggregates, draw: Draw, sums: Tallies) -> None:
     """Errors (32) of jurisdictions of several areas, whose true rate weights theirs by true LEP totals."""
     for a in aggregates.ratio_rows:
         predicted_lep = predicted_ill = true_lep = true_ill = true_ill_variance = 0.0
@@ -195,12 +217,12 @@ def tally_jurisdiction_rates(replicate: Replicate, aggregates: Aggregates, draw:
             predicted_lep += factor * draw.totals[LEP, j]
             predicted_ill += factor * draw.totals[ILL, j]
             # Its square must not underflow.
-            weight = factor * max(replicate.population[j] * draw.truth[LEP, j], 1e-140)
+            weight = factor * max(population[j] * draw.truth[LEP, j], 1e-140)
             true_lep += weight
             true_ill += weight * draw.rate[0, j]
             true_ill_variance += weight * weight * draw.rate[1, j]
         error = predicted_ill / max(predicted_lep, 1e-300) - true_ill / true_lep
-        square, row = error * error + true_ill_variance / (true_lep * true_lep), len(replicate.n) + a
+        square, row = error * error + true_ill_variance / (true_lep * true_lep), len(population) + a
         sums.shift[ILL_RATE, row] += error
         sums.shift_squared[ILL_RATE, row] += error * error
         sums.square[ILL_RATE, row] += square

@@ -13,6 +13,7 @@ from sae_core.uncertainty import hybrid
 from sae_core.uncertainty.controlled import known_parameter_terms, share_covariance
 from sae_core.uncertainty.draws import draw_sample
 from sae_core.uncertainty.lack_of_fit import sum_of_squares
+from sae_core.uncertainty.variates import gamma
 from tests.statistics.builders import counts_for
 from tests.support import design_of, nested, survey_of
 
@@ -56,18 +57,18 @@ def replayed(controlled):
     Y, pi, pi_hat, marginal, p = np.zeros((5, 3, len(SETS), B, AREAS))
     t, order = np.zeros((len(SETS), 1, AREAS)), FIT.model.order
     for k, (r, stream) in enumerate(zip(SETS, STREAMS, strict=True)):
-        fit, (source, jurisdictions_rng) = fitted(SURVEY.sample(r).y), hybrid.generators(stream)
+        fit, (state, for_jurisdictions) = fitted(SURVEY.sample(r).y), hybrid.random_states(stream)
         p[:, k], t[k] = fit.marginal.T[:, None], n * (1 / fit.weight_on_direct - 1)
         alpha = np.vstack([t[k] * -np.diff(fit.marginal, prepend=1, append=0).T, t[k]])
         counts, truth = np.tile(n[order].astype(float), (5, 1)), np.zeros((4, AREAS))
         for b in range(B):
-            draw_sample(source, np.ascontiguousarray(alpha[:, order]), AREAS, not controlled, counts, truth)
+            draw_sample(state, np.ascontiguousarray(alpha[:, order]), AREAS, not controlled, counts, truth)
             Y[:, k, b, order], pi[:, k, b, order] = nested(counts[:4].T)[:, 1:].T, truth[:3]
             refit = fitted(Y[:, k, b].T)
             pi_hat[:, k, b], marginal[:, k, b] = refit.predicted.T, refit.marginal.T
             for j in order[np.isin(order, COUNTY.indices)] if controlled else ():
                 shape = alpha[2:4, j].sum() + Y[LEP, k, b, j]
-                inside, outside = jurisdictions_rng.standard_gamma([shape, t[k, 0, j] + n[j] - shape])
+                inside, outside = (gamma(for_jurisdictions, a) for a in (shape, t[k, 0, j] + n[j] - shape))
                 pi[LEP, k, b, j] = inside / (inside + outside)
     return SimpleNamespace(
         Y=Y, pi=pi, pi_hat=pi_hat, marginal=marginal, p=p, t=t, totals=g.predicted_total(Y, n, N, pi_hat)

@@ -13,7 +13,8 @@ from sae_core.models.dirichlet.newton import REFIT_TOLERANCE, maximise
 from sae_core.models.logit_normal.binomial import Binomials, fit_binomials
 from sae_core.models.logit_normal.posterior import log_posterior, lower_triangle
 from sae_core.packs import WIDTH, load, padded, store
-from sae_core.uncertainty.draws import draw_sample, source_of, uniform
+from sae_core.uncertainty.draws import draw_sample
+from sae_core.uncertainty.variates import binomial, gamma, state_of, uniform
 from tests.support import design_of, nested
 
 
@@ -87,38 +88,45 @@ def test_dirichlet_derivatives_equal_finite_differences(model):
 
 
 def test_a_warm_refit_lands_on_the_maximum(model):
-    source, work, counts = (
-        source_of(np.random.SeedSequence(3)),
+    state, work, counts = (
+        state_of(np.random.SeedSequence(3)),
         likelihood.workspace(model.layout),
         counts_of(model),
     )
     likelihood.set_rates(model.layout, model.theta, 150, work)
     alpha = work.alpha.copy()
     for _ in range(30):
-        draw_sample(source, alpha, 150, False, counts, np.zeros((4, 150)))
+        draw_sample(state, alpha, 150, False, counts, np.zeros((4, 150)))
         quick, exact = model.theta.copy(), model.theta.copy()
         assert maximise(model.layout, counts, quick, REFIT_TOLERANCE, work)[0]
         assert maximise(model.layout, counts, exact, 1e-11, work)[0]
         assert (quick - exact) @ work.information @ (quick - exact) < 0.01**2
 
 
-def test_our_uniforms_and_numpys_variates_are_one_stream():
+def test_our_variates_are_numpys():
     stream = np.random.SeedSequence(5)
-    (rng, state), numpys = source_of(stream), np.random.Generator(np.random.SFC64(stream))
-    for _ in range(100):
-        assert (uniform(state), rng.standard_gamma(0.7)) == (numpys.random(), numpys.standard_gamma(0.7))
+    state, rng = state_of(stream), np.random.Generator(np.random.SFC64(stream))
+    for shape, trials, chance in [
+        (0.02, 9.0, 0.3),
+        (1.0, 900.0, 0.6),
+        (40.0, 0.0, 0.5),
+        (0.0, 70.0, 1.0),
+    ] * 50:
+        assert uniform(state) == rng.random()
+        assert gamma(state, shape) == pytest.approx(rng.standard_gamma(shape), rel=1e-12)
+        assert binomial(state, trials, chance) == rng.binomial(trials, chance)
 
 
 @pytest.mark.parametrize("with_truth", [False, True])
 @pytest.mark.parametrize("n", [3, 40, 70, 900])
 def test_draws_follow_the_dirichlet_multinomial(n, with_truth):
-    shape, size, source = np.array([0.8, 3.0, 0.9, 0.3]), 60_000, source_of(np.random.SeedSequence(n))
+    shape, size, state = np.array([0.8, 3.0, 0.9, 0.3]), 60_000, state_of(np.random.SeedSequence(n))
     alpha, counts, truth = (
         np.tile(np.append(shape, 5.0)[:, None], size),
         np.full((5, size), float(n)),
         np.zeros((4, size)),
     )
-    draw_sample(source, alpha, size, with_truth, counts, truth)
+    draw_sample(state, alpha, size, with_truth, counts, truth)
     for k in range(4):
         gap = stats.ecdf(counts[k]).cdf.evaluate(np.arange(n + 1)) - stats.betabinom(
             n, shape[k], 5 - shape[k]

@@ -88,32 +88,36 @@ def set_rates(layout: Layout, theta: Floats, size: int, work: Workspace) -> None
         store(remaining, work.alpha, ILLITERATE, j)
 
 
+@kernel(inline=True, allocates=False)
+def _term(counts: Floats, fitted: Pack, work: Workspace, row: int, j: int) -> tuple[Pack, Pack, Pack]:
+    return log_rising(load(work.alpha, row, j), where(fitted, load(counts, row, j), 0.0))
+
+
 @kernel(allocates=False)
 def log_likelihood(layout: Layout, counts: Floats, work: Workspace) -> float:
     """At the rates last set, where it also fills score and curvature. `counts` is [5, areas], like alpha."""
     total = filled(0.0)
     for j in range(0, layout.fitted, WIDTH):
         fitted = layout.fitted - j > load(_POSITIONS, 0)
-        # From the innermost category outwards, with the derivatives summed over those passed.
-        inner_first = inner_second = filled(0.0)
-        for k in (ILLITERATE, LITERATE, PROFICIENT, NON_CITIZEN, EVERYONE):
-            value, first, second = log_rising(load(work.alpha, k, j), where(fitted, load(counts, k, j), 0.0))
-            if k == EVERYONE:
-                total -= value
-                store(inner_first - first, work.score, PRECISION, j)
-                store(inner_second - second, work.curvature, PRECISION, PRECISION, j)
-                break
-            if k != ILLITERATE:
-                p, q = load(work.rate, k, j), load(work.complement, k, j)
-                own = p * p * second + q * (q * inner_second - p * (inner_first + first))
-                store(q * inner_first - p * first, work.score, k, j)
-                store(own, work.curvature, k, k, j)
-                store(q * inner_second - p * second, work.curvature, PRECISION, k, j)
-                for later in range(k + 1, PRECISION):
-                    store(q * load(work.curvature, PRECISION, later, j), work.curvature, later, k, j)
+        # Outwards from the innermost category, with the derivatives summed over those passed.
+        value, inner_first, inner_second = _term(counts, fitted, work, ILLITERATE, j)
+        total += value
+        for k in range(ILL, CIT - 1, -1):
+            value, first, second = _term(counts, fitted, work, k, j)
+            p, q = load(work.rate, k, j), load(work.complement, k, j)
+            own = p * p * second + q * (q * inner_second - p * (inner_first + first))
+            store(q * inner_first - p * first, work.score, k, j)
+            store(own, work.curvature, k, k, j)
+            store(q * inner_second - p * second, work.curvature, PRECISION, k, j)
+            for later in range(k + 1, PRECISION):
+                store(q * load(work.curvature, PRECISION, later, j), work.curvature, later, k, j)
             total += value
             inner_first += first
             inner_second += second
+        value, first, second = _term(counts, fitted, work, EVERYONE, j)
+        total -= value
+        store(inner_first - first, work.score, PRECISION, j)
+        store(inner_second - second, work.curvature, PRECISION, PRECISION, j)
     return sum_of(total)
 
 
