@@ -15,7 +15,7 @@ import numpy as np
 from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
 from sae_core.models.special import exp, log_rising
-from sae_core.packs import WIDTH, Pack, filled, load, store, sum_of, where, zeros
+from sae_core.packs import WIDTH, Pack, any_of, filled, load, store, sum_of, where, zeros
 
 CIT, LEP, ILL, PRECISION = range(4)  # the linear predictors
 # The rows of counts and of their Dirichlet parameters: the four disjoint categories, then n or t.
@@ -43,13 +43,13 @@ class Workspace(NamedTuple):
     curvature: Floats  # [4, 4, areas], lower triangle
     information: Floats  # [parameters, parameters]
     factor: Floats  # its Cholesky factor
-    vectors: Floats  # [3, parameters]
+    vectors: Floats  # [4, parameters]
 
 
 def workspace(layout: Layout) -> Workspace:
     size, areas = layout.x.shape
     by_area = (zeros(*shape, areas) for shape in [(3,), (3,), (5,), (4,), (4, 4)])
-    return Workspace(*by_area, *(np.zeros((rows, size)) for rows in (size, size, 3)))
+    return Workspace(*by_area, *(np.zeros((rows, size)) for rows in (size, size, 4)))
 
 
 @kernel(inline=True)
@@ -97,6 +97,7 @@ def _term(counts: Floats, fitted: Pack, work: Workspace, row: int, j: int) -> tu
 def log_likelihood(layout: Layout, counts: Floats, work: Workspace) -> float:
     """At the rates last set, where it also fills score and curvature. `counts` is [5, areas], like alpha."""
     total = filled(0.0)
+    last_n, whole = filled(-1.0), (total, total, total)
     for j in range(0, layout.fitted, WIDTH):
         fitted = layout.fitted - j > load(_POSITIONS, 0)
         # Outwards from the innermost category, with the derivatives summed over those passed.
@@ -114,7 +115,11 @@ def log_likelihood(layout: Layout, counts: Floats, work: Workspace) -> float:
             total += value
             inner_first += first
             inner_second += second
-        value, first, second = _term(counts, fitted, work, EVERYONE, j)
+        # The last term depends on n alone, by which the areas are sorted.
+        n = where(fitted, load(counts, EVERYONE, j), 0.0)
+        if any_of(n != last_n):
+            last_n, whole = n, log_rising(load(work.alpha, EVERYONE, j), n)
+        value, first, second = whole
         total -= value
         store(inner_first - first, work.score, PRECISION, j)
         store(inner_second - second, work.curvature, PRECISION, PRECISION, j)

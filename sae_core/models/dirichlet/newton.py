@@ -10,7 +10,7 @@ from sae_core.models.linear import assign, cholesky, dot, solve
 # the predictions have converged although a parameter has not.
 FIT_TOLERANCE = 1e-11
 REFIT_TOLERANCE = 1e-4
-_LONGEST_STEP = 3.0
+_LONGEST_STEP = _TAIL_STEP = 3.0
 
 
 @kernel(inline=True)
@@ -21,13 +21,24 @@ def _longest(step: Floats) -> float:
     return longest
 
 
+@kernel(inline=True)
+def _hurry_along_tails(step: Floats, gradient: Floats, previous: Floats) -> None:
+    """Towards a maximum at infinity the likelihood is an exponential, on which every Newton step is 1."""
+    for i in range(len(step)):
+        on_tail = 0.95 < abs(step[i]) < 1.1 and 0.9 < previous[i] / step[i] < 1.2 and gradient[i] * step[i] > 0.0
+        previous[i] = step[i]
+        step[i] *= _TAIL_STEP if on_tail else 1.0
+
+
 @kernel(allocates=False)
 def maximise(
     layout: Layout, counts: Floats, theta: Floats, tolerance: float, work: Workspace
 ) -> tuple[bool, float]:
     """From `theta`, which is updated. Returns convergence and the log-likelihood."""
     size, factor = len(theta), work.factor
-    gradient, step, trial = work.vectors[0], work.vectors[1], work.vectors[2]
+    gradient, step, previous, trial = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[3]
+    for i in range(size):
+        previous[i] = 0.0
     set_rates(layout, theta, layout.fitted, work)
     value, reach = log_likelihood(layout, counts, work), _LONGEST_STEP
     for _ in range(200):
@@ -38,8 +49,9 @@ def maximise(
             if damping > 1e12:
                 return False, value
         solve(factor, gradient, step)
-        length = min(1.0, reach / max(_longest(step), 1e-300))
         decrement = dot(gradient, step, size)
+        _hurry_along_tails(step, gradient, previous)
+        length = min(1.0, reach / max(_longest(step), 1e-300))
         # Far below tolerance an indefinite matrix is rounding noise on a plateau, not a saddle.
         if decrement < (tolerance if damping < 0.01 else 1e-5 * tolerance):
             for i in range(size):
