@@ -74,7 +74,7 @@ def with_unseen_drawn(
     rng: np.random.Generator, shares: Floats, areas: Ints, unseen: Sequence[Unseen]
 ) -> Floats:
     """Nested `shares` [draws, areas, 3], drawn with mu at 1 or rho at 0, with those drawn too."""
-    shares = np.copy(shares)
+    shares = np.copy(shares) if unseen else shares
     for category in unseen:
         columns = np.flatnonzero(np.isin(areas, category.areas))
         rate, lep = category.draw(rng, len(shares), areas[columns]), shares[:, columns, LEP]

@@ -23,7 +23,7 @@ from sae_core.uncertainty.controlled import summed_known_terms
 from sae_core.uncertainty.mspe import ILL, ILL_RATE, LEP, Mspe
 from sae_core.uncertainty.tallies import Aggregates, Replicates, Tallies, empty_draw
 from sae_core.uncertainty.unseen import with_unseen
-from sae_core.uncertainty.variates import state_of
+from sae_core.models.variates import state_of
 
 # Every replicate is compared with the full sample, whose noise therefore enters Between 80 times
 # over. The controlled estimator gives it this many times the draws of a replicate.

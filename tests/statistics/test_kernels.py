@@ -14,7 +14,7 @@ from sae_core.models.logit_normal.binomial import Binomials, fit_binomials
 from sae_core.models.logit_normal.posterior import log_posterior, lower_triangle
 from sae_core.packs import WIDTH, load, padded, store
 from sae_core.uncertainty.draws import draw_sample
-from sae_core.uncertainty.variates import binomial, gamma, state_of, uniform
+from sae_core.models.variates import binomial, gamma, state_of, uniform
 from tests.support import design_of, nested
 
 

@@ -10,6 +10,7 @@ from sae_core.arrays import Bools, Floats, Ints
 from sae_core.models.design import STAGES, Design, standardise
 from sae_core.models.dirichlet.likelihood import CIT, ILL, LEP, PRECISION, Layout, workspace
 from sae_core.models.dirichlet.newton import FIT_TOLERANCE, maximise
+from sae_core.models.dirichlet.posterior import draw_shares
 from sae_core.models.fit import Fit, Parameter, categories, covariance_root, log_multinomial_coefficient
 from sae_core.models.unseen import Unseen, free_stages, unseen_categories, with_unseen_drawn
 from sae_core.packs import padded
@@ -63,13 +64,11 @@ class DirichletModel:
         """[draws, areas, 3] nested shares from their posterior, parameter uncertainty included."""
         root = covariance_root(np.linalg.pinv(self.information, hermitian=True))
         theta = self.theta + rng.standard_normal((draws, len(self.theta))) @ root.T
-        marginal, t = self.marginal(theta, np.argsort(self.order)[areas])
-        # The posterior's shapes are those of the model plus the counts.
-        alpha = categories(t + self.n[areas], t[..., None] * marginal + self.y[areas])
-        tails = rng.standard_gamma(np.moveaxis(alpha, -1, 0))
-        for k in (2, 1, 0):
-            tails[k] += tails[k + 1]
-        return with_unseen_drawn(rng, np.moveaxis(tails[1:] / tails[0], 0, -1), areas, self.unseen)
+        columns, shares = np.argsort(self.order)[areas], np.empty((3, draws, len(areas)))
+        layout = self.layout._replace(x=padded(self.layout.x[:, columns]), base=padded(self.layout.base[columns]))
+        counts, state = kernel_counts(self.n[areas], self.y[areas]), rng.integers(2**64, size=4, dtype=np.uint64)
+        draw_shares(state, layout, theta, counts, workspace(layout), shares)
+        return with_unseen_drawn(rng, np.moveaxis(shares, 0, -1), areas, self.unseen)
 
 
 def kernel_counts(n: Floats, y: Floats) -> Floats:
