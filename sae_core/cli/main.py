@@ -1,6 +1,8 @@
 """The entry point: parse, dispatch, and turn a user's mistake into one message."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -41,7 +43,15 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _collect_less() -> None:
+    """The libraries make many lasting objects, and searching them for garbage takes half a second."""
+    gc.set_threshold(50_000)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    _collect_less()
     options = build_parser().parse_args(arguments)
     try:
         status = options.handler(options) or 0
