@@ -20,7 +20,11 @@ from sae_core.arrays import Floats
 Pack = Any
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 WIDTH = 8
-_ELEMENTS: dict[Any, ir.Type] = {types.float64: ir.DoubleType(), types.int64: ir.IntType(64), types.boolean: ir.IntType(1)}
+_ELEMENTS: dict[Any, ir.Type] = {
+    types.float64: ir.DoubleType(),
+    types.int64: ir.IntType(64),
+    types.boolean: ir.IntType(1),
+}
 
 
 def padded(values: Floats) -> Floats:

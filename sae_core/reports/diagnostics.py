@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+import scipy
 
 from sae_core.analysis.registry import DEFAULT, family_of
 from sae_core.arrays import Floats
@@ -143,9 +143,10 @@ def independence(results: Results, group: str, frame: str, draws: int = 240) -> 
     drawn = rng.binomial(n.astype(int), rng.beta(precision * p, precision * (1 - p), (draws, len(n))))
     residuals = (np.vstack([survey.sample().y[:, 1], drawn]) - n * p) * np.sqrt(weight / (n * p * (1 - p)))
     sets = np.concatenate([[0], 1 + np.arange(draws) % max(survey.replicates, 1)]) % survey.totals.shape[2]
-    weights = rankdata(survey.totals[:, 0].T / domains.counts[:, 0], axis=1)[sets]
+    weights = scipy.stats.rankdata(survey.totals[:, 0].T / domains.counts[:, 0], axis=1)[sets]
     first, second = (
-        ranks - ranks.mean(axis=1, keepdims=True) for ranks in (rankdata(residuals, axis=1), weights)
+        ranks - ranks.mean(axis=1, keepdims=True)
+        for ranks in (scipy.stats.rankdata(residuals, axis=1), weights)
     )
     correlation = (first * second).sum(axis=1) / np.sqrt(
         np.maximum((first**2).sum(axis=1) * (second**2).sum(axis=1), 1e-300)

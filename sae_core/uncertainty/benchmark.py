@@ -1,7 +1,7 @@
 """Benchmarking: moving areas' totals to add up to their state's direct total, where that is reliable."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from sae_core.arrays import Bools, Floats, Ints
 from sae_core.survey.domains import Domains
@@ -31,7 +31,7 @@ def _summing_to(totals: Floats, mspe: Floats, ceiling: Floats, target: float) ->
 
     if tilted(1e4).sum() <= target:
         return tilted(1e4)
-    return tilted(brentq(lambda tilt: tilted(tilt).sum() - target, -1e4, 1e4, xtol=1e-13))
+    return tilted(scipy.optimize.brentq(lambda tilt: tilted(tilt).sum() - target, -1e4, 1e4, xtol=1e-13))
 
 
 def benchmark_factors(domains: Domains, totals: Floats, mspe: Floats) -> Floats:

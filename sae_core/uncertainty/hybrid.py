@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from sae_core.arrays import Bools, Floats, Ints
 from sae_core.models.dirichlet.likelihood import workspace
 from sae_core.models.dirichlet.model import DirichletModel, kernel_counts
+from sae_core.models.variates import state_of
 from sae_core.packs import padded, zeros
 from sae_core.survey.replicates import Survey
 from sae_core.uncertainty import appendix_g
@@ -23,7 +24,6 @@ from sae_core.uncertainty.controlled import summed_known_terms
 from sae_core.uncertainty.mspe import ILL, ILL_RATE, LEP, Mspe
 from sae_core.uncertainty.tallies import Aggregates, Replicates, Tallies, empty_draw
 from sae_core.uncertainty.unseen import with_unseen
-from sae_core.models.variates import state_of
 
 # Every replicate is compared with the full sample, whose noise therefore enters Between 80 times
 # over. The controlled estimator gives it this many times the draws of a replicate.

@@ -21,9 +21,9 @@ from sae_core.models.dirichlet.likelihood import (
     PROFICIENT,
     Layout,
 )
+from sae_core.models.variates import gamma
 from sae_core.packs import WIDTH, Pack, filled, load, store, zeros
 from sae_core.uncertainty.mspe import CIT, ILL, ILL_RATE, LEP
-from sae_core.models.variates import gamma
 
 
 class Replicates(NamedTuple):

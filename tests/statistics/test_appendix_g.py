@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.sparse import csr_array
 
 from sae_core.models.dirichlet.model import fit_dirichlet
+from sae_core.models.variates import gamma
 from sae_core.uncertainty import appendix_g as g
 from sae_core.uncertainty import hybrid
 from sae_core.uncertainty.controlled import known_parameter_terms, share_covariance
 from sae_core.uncertainty.draws import draw_sample
 from sae_core.uncertainty.lack_of_fit import sum_of_squares
-from sae_core.models.variates import gamma
 from tests.statistics.builders import counts_for
 from tests.support import design_of, nested, survey_of
 

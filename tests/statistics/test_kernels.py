@@ -12,9 +12,9 @@ from sae_core.models.dirichlet.model import fit_dirichlet, kernel_counts
 from sae_core.models.dirichlet.newton import REFIT_TOLERANCE, maximise
 from sae_core.models.logit_normal.binomial import Binomials, fit_binomials
 from sae_core.models.logit_normal.posterior import log_posterior, lower_triangle
+from sae_core.models.variates import binomial, gamma, state_of, uniform
 from sae_core.packs import WIDTH, load, padded, store
 from sae_core.uncertainty.draws import draw_sample
-from sae_core.models.variates import binomial, gamma, state_of, uniform
 from tests.support import design_of, nested
 
 

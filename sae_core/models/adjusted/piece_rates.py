@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy
 from scipy.special import expit, logit
 
 from sae_core.arrays import Floats, Ints
@@ -97,7 +97,7 @@ def lep_ratio_gaps(pieces: Pieces, race: Race) -> tuple[Floats, Floats]:
 
     true_variance = _USUAL_TRUE_VARIANCE
     if telling.sum() >= 10 and excess(25.0) < 0:
-        true_variance = brentq(excess, 0.02, 25.0) if excess(0.02) > 0 else 0.02
+        true_variance = scipy.optimize.brentq(excess, 0.02, 25.0) if excess(0.02) > 0 else 0.02
     believed = np.where(known, true_variance / (true_variance + noise), 0.0)
     return believed * np.nan_to_num(gap), (1 - believed) * true_variance
 

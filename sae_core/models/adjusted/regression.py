@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit, logit, roots_hermitenorm
 
 from sae_core.arrays import Bools, Floats
@@ -180,7 +180,7 @@ def fit_regression(observed: Observed, prior: Prior, nodes: int = NODES) -> Regr
     if len(weight):
         typical = logit((weight @ observed.cases + 0.5) / (weight @ observed.trials + 1))
         start[0] += typical - np.average(observed.location(start), weights=weight * observed.trials)
-    theta = minimize(
+    theta = scipy.optimize.minimize(
         lambda theta: -at(theta.tobytes())[0],
         start,
         jac=lambda theta: -at(theta.tobytes())[1],

@@ -65,8 +65,13 @@ class DirichletModel:
         root = covariance_root(np.linalg.pinv(self.information, hermitian=True))
         theta = self.theta + rng.standard_normal((draws, len(self.theta))) @ root.T
         columns, shares = np.argsort(self.order)[areas], np.empty((3, draws, len(areas)))
-        layout = self.layout._replace(x=padded(self.layout.x[:, columns]), base=padded(self.layout.base[columns]))
-        counts, state = kernel_counts(self.n[areas], self.y[areas]), rng.integers(2**64, size=4, dtype=np.uint64)
+        layout = self.layout._replace(
+            x=padded(self.layout.x[:, columns]), base=padded(self.layout.base[columns])
+        )
+        counts, state = (
+            kernel_counts(self.n[areas], self.y[areas]),
+            rng.integers(2**64, size=4, dtype=np.uint64),
+        )
         draw_shares(state, layout, theta, counts, workspace(layout), shares)
         return with_unseen_drawn(rng, np.moveaxis(shares, 0, -1), areas, self.unseen)
 

@@ -25,7 +25,9 @@ def _longest(step: Floats) -> float:
 def _hurry_along_tails(step: Floats, gradient: Floats, previous: Floats) -> None:
     """Towards a maximum at infinity the likelihood is an exponential, on which every Newton step is 1."""
     for i in range(len(step)):
-        on_tail = 0.95 < abs(step[i]) < 1.1 and 0.9 < previous[i] / step[i] < 1.2 and gradient[i] * step[i] > 0.0
+        on_tail = (
+            0.95 < abs(step[i]) < 1.1 and 0.9 < previous[i] / step[i] < 1.2 and gradient[i] * step[i] > 0.0
+        )
         previous[i] = step[i]
         step[i] *= _TAIL_STEP if on_tail else 1.0
 

@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import ndtr
 
 from sae_core.arrays import Floats
@@ -77,7 +77,7 @@ class _Bend:
 
     sd_position: int
     coefficients: slice
-    curve: CubicSpline
+    curve: "scipy.interpolate.CubicSpline"
 
     def at(self, score: float) -> tuple[Floats, Floats, Floats]:
         """The curve and its first two derivatives. It is natural, and goes on straight past its ends."""
@@ -105,7 +105,7 @@ class Straightened:
             sd = posterior.quantiles(ndtr(_SCORES))
             coefficients = posterior.coefficients_at(sd)
             middle = coefficients[len(sd) // 2]
-            curve = CubicSpline(
+            curve = scipy.interpolate.CubicSpline(
                 _SCORES, np.column_stack([np.log(sd), coefficients - middle]), bc_type="natural"
             )
             if curve(np.linspace(_SCORES[0], _SCORES[-1], 200), 1)[:, 0].min() > 0:

@@ -8,8 +8,7 @@ grid, with the coefficients integrated out by Laplace's method and the Bayesian 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from sae_core.arrays import Floats
 from sae_core.models.fit import covariance_root
@@ -31,13 +30,15 @@ class SdPosterior:
 
     def quantiles(self, levels: Floats) -> Floats:
         fine = np.interp(np.linspace(0, len(self.sd) - 1, 400), np.arange(len(self.sd)), self.sd)
-        density = np.exp(PchipInterpolator(self.sd, self.log_density - self.log_density.max())(fine))
-        cumulative = cumulative_trapezoid(density, fine, initial=0.0)
+        density = np.exp(
+            scipy.interpolate.PchipInterpolator(self.sd, self.log_density - self.log_density.max())(fine)
+        )
+        cumulative = scipy.integrate.cumulative_trapezoid(density, fine, initial=0.0)
         return np.interp(levels * cumulative[-1], cumulative, fine)
 
     def coefficients_at(self, sd: Floats) -> Floats:
         """[..., terms]: the best coefficients for each standard deviation."""
-        return PchipInterpolator(self.sd, self.coefficients)(np.minimum(sd, self.sd[-1]))
+        return scipy.interpolate.PchipInterpolator(self.sd, self.coefficients)(np.minimum(sd, self.sd[-1]))
 
     def coefficient_errors(self, rng: np.random.Generator, sd: Floats) -> Floats:
         """[len(sd), terms]: a draw of the coefficients' error for each standard deviation."""
