@@ -14,7 +14,7 @@ def estimates_against(row: pd.Series, threshold: float | None, method: str) -> g
     """`row` is the place's `lep` or `lep_share` row of the estimates. A direct zero shows its upper bound."""
     as_share = row.name == "lep_share"
     title, form = ("LEP share", ".2~%") if as_share else ("LEP citizens", ",.0f")
-    figure = new_figure(f"{title}, with 90% intervals", "", 220, showlegend=False)
+    figure = new_figure(f"{title}, with 90% intervals", "", 220, left=130, showlegend=False)
     modelled = family_of(method).mspe_plan is not None
     zero = pd.notna(row.direct_upper_bound)
     points = [
@@ -62,7 +62,7 @@ def mspe_components(row: pd.Series) -> go.Figure:
     }
     parts = {name: value for name, value in parts.items() if pd.notna(value)}
     shares = np.array(list(parts.values())) / row.mspe
-    figure = new_figure("Share of the LEP total's MSPE", "", 260)
+    figure = new_figure("Share of the LEP total's MSPE", "", 260, left=176, showlegend=False)
     figure.add_bar(
         x=shares,
         y=list(parts),
@@ -80,4 +80,4 @@ def replicate_histogram(totals: Floats) -> go.Figure:
         totals[1:], "Direct LEP citizens under each replicate weight", "Replicates", "Replicates", 20
     )
     reference(figure, totals[0], "Full sample", vertical=True)
-    return figure.update_layout(height=260, showlegend=False).update_traces(marker_color=DIRECT)
+    return figure.update_layout(height=260, showlegend=False, margin_t=30).update_traces(marker_color=DIRECT)

@@ -23,8 +23,10 @@ def safe(texts: Iterable[object]) -> list[str]:
 
 
 def new_figure(
-    x: str, y: str, height: int = 380, log_x: bool = False, log_y: bool = False, **layout: Any
+    x: str, y: str, height: int = 380, log_x: bool = False, log_y: bool = False, left: int = 90, **layout: Any
 ) -> go.Figure:
+    """The margins leave room for the labels: where Plotly must widen one, it draws everything again."""
+
     def axis(title: str, log: bool) -> dict[str, Any]:
         return {
             "title": {"text": title},
@@ -37,13 +39,18 @@ def new_figure(
     common = {
         "template": "none",
         "height": height,
-        "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
+        "margin": {
+            "l": left,
+            "r": 15,
+            "t": 30 if layout.get("showlegend") is False else 54,
+            "b": 70 if x else 10,
+        },
         "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0},
         "hovermode": "closest",
         "xaxis": axis(x, log_x),
         "yaxis": axis(y, log_y),
     }
-    return go.Figure(layout=common).update_layout(**layout)
+    return go.Figure(layout=common | layout)
 
 
 def reference(figure: go.Figure, value: float, label: str = "", vertical: bool = False) -> None:
@@ -129,6 +136,7 @@ def scatter(
             "colorscale": [[0, SKY], [0.5, BLUE], [1, VERMILION]],
             "colorbar": bar,
         }
+        figure.layout.margin.r = 120
     hover = (
         f"%{{text}}<br>{figure.layout.xaxis.title.text}: "
         f"%{{x:,.4~r}}<br>{figure.layout.yaxis.title.text}: %{{y:,.4~r}}<extra></extra>"
