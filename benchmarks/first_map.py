@@ -9,6 +9,8 @@ from benchmarks.timing import BASELINE, command, release
 from tests.dashboard.browser import CHROMIUM, QUIET, free_port, listening
 from tests.support import spawn, wait_until
 
+MAP = ".shapelayer path, .imagelayer image"  # in the release, and now
+
 
 def seconds_to_map(browser, folder, environment):
     folder.mkdir()
@@ -22,7 +24,7 @@ def seconds_to_map(browser, folder, environment):
         try:
             wait_until(lambda: listening(port))
             page.goto(f"http://127.0.0.1:{port}")
-            page.wait_for_selector(".shapelayer path", state="attached", timeout=300_000)
+            page.wait_for_selector(MAP, state="attached", timeout=300_000)
             return time.perf_counter() - start
         finally:
             page.close()

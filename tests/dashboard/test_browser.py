@@ -89,7 +89,7 @@ def test_from_pums_zips_to_the_determinations(page, workspace, cli, pums_zips, s
         page.get_by_role("button", name="Open results").first.click()
 
         chart = page.locator(".js-plotly-plot").first
-        chart.locator(".shapelayer path").first.wait_for()
+        chart.locator(".imagelayer image").first.wait_for()
         settle(page)
         assert painted(chart, (0xA6, 0xCE, 0xE3)) > 0.03
         assert painted(chart, (0xD5, 0x5E, 0x00)) > 0.001
@@ -186,7 +186,7 @@ def test_a_first_start_opens_on_synthetic_results(page, workspace):
             page.goto(address)
             page.get_by_text("Unfinished run").wait_for()
             page.get_by_text("SYNTHETIC data; not a determination").wait_for()
-            page.locator(".shapelayer path").first.wait_for()
+            page.locator(".imagelayer image").first.wait_for()
         finally:
             (workspace.folder / "jobs" / "1" / "cancel").touch()
             wait_until(lambda: workspace.jobs().state[0] in ("cancelled", "finished"))

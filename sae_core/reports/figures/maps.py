@@ -1,18 +1,18 @@
 """The map, and the ranked chart for areas that have no outline.
 
-Outlines are already projected, so the map is plain filled paths: it needs no tiles, no topology
+Outlines are already projected, so the map is a plain picture: it needs no tiles, no topology
 download and no WebGL. Unseen points at the areas' centres answer to hover and click.
 """
 
 import html
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from sae_core.reports.decisions import covered_first, verdict
+from sae_core.reports.figures.outline_picture import Patch, extent, picture
 from sae_core.reports.figures.style import (
     BLUE,
     FAINT,
@@ -78,27 +78,19 @@ def has_outline(rows: pd.DataFrame) -> pd.Series:
     )
 
 
-@cache
-def _paths(layer: str, zoomed: bool) -> dict[str, str]:
-    """Each outline as an SVG path. The whole nation needs no finer grid than half a unit."""
-    grid, paths = (20 if zoomed else 2), {}
-    for code, shape in outlines(layer).items():
-        rings = (np.round(ring * grid) / grid for ring in shape.rings)
-        distinct = (ring[np.append(True, np.diff(ring, axis=0).any(axis=1))].tolist() for ring in rings)
-        paths[code] = "".join("M" + "L".join(f"{x:g},{y:g}" for x, y in ring) + "Z" for ring in distinct)
-    return paths
-
-
-def _shape(layer: str, codes: list[str], zoomed: bool, **style: object) -> dict[str, object]:
-    """One path for many areas: as a trace, each would be an element of its own for the browser to lay out."""
-    paths = _paths(layer, zoomed)
-    return {
-        "type": "path",
-        "path": "".join(paths[code] for code in codes),
-        "layer": "below",
-        "fillrule": "evenodd",
-        **style,
-    }
+def _fill(
+    figure: go.Figure, classes: list[tuple[str, str, str, list[str]]], states: list[str], zoomed: bool
+) -> None:
+    """Draw each class (label, colour, layer, codes) that has any areas, then the states' borders."""
+    patches, bordered = [], states if zoomed else list(outlines("states"))
+    for label, colour, layer, codes in classes:
+        if codes:
+            patches.append(Patch(layer, codes, colour, "rgba(110,110,110,0.7)", 0.6 if zoomed else 0.25))
+            key = {"color": colour, "symbol": "square", "size": 12, "line": {"color": GREY, "width": 0.5}}
+            figure.add_scatter(x=[None], y=[None], mode="markers", marker=key, name=label)
+    patches.append(Patch("states", bordered, "none", "#777", 0.9))
+    figure.add_layout_image(picture(patches, bordered, zoomed))
+    figure.update_layout(showlegend=True, legend={"itemclick": False, "itemdoubleclick": False})
 
 
 def _mark_town_states(figure: go.Figure, towns: pd.DataFrame) -> None:
@@ -137,9 +129,10 @@ def coverage_map(
     rows = rows[rows.state.isin(states) & ~rows.state.isin(town_states)]
     zoomed = len(states) <= 3
     hover = 90 if zoomed or layer == "states" else 30
-    figure = new_figure("", "", 470, dragmode="pan", hoverdistance=hover, plot_bgcolor="rgba(0,0,0,0)")
-    extent = np.concatenate([ring for code in states for ring in outlines("states")[code].rings])
-    (left, top), (right, bottom) = extent.min(axis=0) - 2, extent.max(axis=0) + 2
+    figure = new_figure(
+        "", "", 470, left=10, dragmode="pan", hoverdistance=hover, plot_bgcolor="rgba(0,0,0,0)"
+    )
+    (left, top), (right, bottom) = extent(states)
     figure.update_xaxes(visible=False, range=[left, right])
     figure.update_yaxes(visible=False, range=[bottom, top], scaleanchor="x")
 
@@ -148,35 +141,16 @@ def coverage_map(
     empty = [code for code in outlines(layer) if code[:2] in states and code[:2] not in town_states]
     empty = [code for code in empty if code not in filled]
     unsettled = set(rows.area_id[rows.covered.isna() & rows[column].isna()].tolist())
+    nothing = "No estimate" if measure in ("flag", "share") else "None given"
     classes = [
-        (
-            "No estimate" if measure in ("flag", "share") else "None given",
-            FAINT,
-            [code for code in empty if code not in unsettled],
-        )
+        (nothing, FAINT, layer, [code for code in empty if code not in unsettled]),
+        ("Not settled by these data", UNSETTLED, layer, sorted(unsettled)),
+        *((labels[k], colours[k], layer, known.area_id[level == k].tolist()) for k in range(len(labels))),
+        ("Towns decide: number covered", BY_TOWN, "states", town_states),
     ]
-    classes += [("Not settled by these data", UNSETTLED, sorted(unsettled))]
-    classes += [(labels[k], colours[k], known.area_id[level == k].tolist()) for k in range(len(labels))]
-    edge = {"width": 0.6 if zoomed else 0.25, "color": "rgba(110,110,110,0.7)"}
-    shapes = [
-        _shape(layer, codes, zoomed, fillcolor=colour, opacity=1, line=edge, name=label, showlegend=True)
-        for label, colour, codes in classes
-        if codes
-    ]
+    _fill(figure, classes, states, zoomed)
     if towns is not None and town_states:
-        label = "Towns decide: number covered"
-        style = {"fillcolor": BY_TOWN, "opacity": 1, "line": edge, "name": label, "showlegend": True}
-        shapes.append(_shape("states", town_states, zoomed, **style))
         _mark_town_states(figure, towns[towns.state.isin(town_states)])
-    borders = _shape(
-        "states",
-        states if zoomed else list(outlines("states")),
-        zoomed,
-        fillcolor="rgba(0,0,0,0)",
-        opacity=1,
-        line={"width": 0.9, "color": "#777"},
-    )
-    figure.update_layout(shapes=[*shapes, borders], showlegend=True)
 
     centres = np.array([outlines(layer)[code].centre for code in rows.area_id.tolist()], np.float32).reshape(
         -1, 2
@@ -218,10 +192,15 @@ def coverage_map(
 def ranked_shares(rows: pd.DataFrame, threshold: float, most: int = 25) -> go.Figure:
     """The covered areas and those with the largest LEP shares, with 90% intervals."""
     rows = covered_first(rows.dropna(subset="lep_share")).head(most).sort_values("lep_share")
-    figure = new_figure(
-        "LEP share of voting-age citizens, with 90% interval", "", 110 + 22 * len(rows), showlegend=True
-    )
     names, position = np.array(area_names(rows), dtype=object), np.arange(len(rows))
+    short = [name if len(name) <= 58 else f"{name[:36]}…{name[-21:]}" for name in map(html.unescape, names)]
+    figure = new_figure(
+        "LEP share of voting-age citizens, with 90% interval",
+        "",
+        110 + 22 * len(rows),
+        left=30 + 6 * max(map(len, short), default=0),
+        showlegend=True,
+    )
     for label, colour, symbol in (
         ("Covered", "#D55E00", "diamond"),
         ("Not covered", BLUE, "circle"),
@@ -242,9 +221,6 @@ def ranked_shares(rows: pd.DataFrame, threshold: float, most: int = 25) -> go.Fi
             hovertemplate="%{text}<br>%{x:.2%}<extra></extra>",
         )
     reference(figure, threshold, vertical=True)
-    short = safe(
-        name if len(name) <= 58 else f"{name[:36]}…{name[-21:]}" for name in map(html.unescape, names)
-    )
     return figure.update_xaxes(tickformat=".1~%", rangemode="tozero").update_yaxes(
-        tickvals=position, ticktext=short, zeroline=False, range=[-0.7, len(rows) - 0.3]
+        tickvals=position, ticktext=safe(short), zeroline=False, range=[-0.7, len(rows) - 0.3]
     )
