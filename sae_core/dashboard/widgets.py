@@ -101,14 +101,15 @@ def _finished(figure: go.Figure, results: Results | None) -> go.Figure:
     """The figure of a synthetic run is marked, so that it stays so once saved."""
     with_readable_ticks(figure)
     if results and results.record.dataset.info.kind == "synthetic":
-        has_legend = figure.layout.showlegend is not False  # which takes the upper left
+        has_legend = figure.layout.showlegend is not False  # which takes the upper left of the plot
         figure.add_annotation(
             text="SYNTHETIC",
             xref="paper",
             yref="paper",
             x=1 if has_legend else 0,
             y=1,
-            xanchor="right" if has_legend else "left",
+            xanchor="right",
+            xshift=0 if has_legend else -22,  # clear of the label of a line near the axis
             yanchor="bottom",
             showarrow=False,
             font={"size": 11, "color": "#C77700"},
