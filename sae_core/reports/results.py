@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import pandas as pd
 
-from sae_core.analysis.registry import has_model
+from sae_core.analysis.registry import family_of, has_model
 from sae_core.coverage.laws import law_of
 from sae_core.coverage.matched import matched_probability, within_known_bounds
 from sae_core.coverage.routes import with_standing
@@ -52,7 +52,8 @@ class Results:
         """
         used = self.resolved(thresholds)
         reaches_remote = used.share < runs.REMOTE_SHARE or used.count < runs.REMOTE_COUNT
-        return self.complete if reaches_remote and not group else self.complete._views(group)
+        needs_all = reaches_remote or not family_of(self.record.settings.model).borrow
+        return self.complete if needs_all and not group else self.complete._views(group)
 
     def _narrowed(self, group: str | None) -> "Results":
         part = Results(self.database, self.record, self._parts)
@@ -60,6 +61,14 @@ class Results:
         part.stored, part.domains = self.stored, self.domains
         part.outline, part.places = self.outline, self.places
         return part
+
+    @property
+    def _already_read(self) -> bool:
+        """Is this one group of a run that has been read whole?"""
+        return bool(self._group) and "figures" in vars(self.complete)
+
+    def _own(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[rows.group == self._group].reset_index(drop=True)
 
     @property
     def finished(self) -> bool:
@@ -110,6 +119,8 @@ class Results:
     @cached_property
     def figures(self) -> pd.DataFrame:
         """A row for each place and group with an estimate: `lep`, `lep_direct`, `lep_mspe`, ..."""
+        if self._already_read:
+            return self._own(self.complete.figures)
         rows = runs.read_figures(self.database, self.record.id, self._group, self._with_remote, self._parts)
         wide = self.places.merge(rows)
         errors = wide[["lep_mspe", "ill_rate_mspe"]]
@@ -143,6 +154,8 @@ class Results:
         )
 
     def _decide(self, thresholds: Thresholds, also: pd.DataFrame | None = None) -> pd.DataFrame:
+        if self._already_read and also is None and thresholds == self.thresholds:
+            return self._own(self.complete.decisions())
         rows = decide(self.figures, self.places, self.overlaps, thresholds, also)
         if law_of(thresholds.law).counts_languages:
             rows["caveat"] = with_caveat(rows.caveat, rows.no_flag == "", LANGUAGES)

@@ -102,3 +102,12 @@ def test_a_prediction_without_a_sample_is_marked_and_pages_skip_only_remote_ones
     left_out = left_out[left_out["_merge"] == "left_only"]
     assert len(left_out)
     assert (left_out[["n", "covered", "probability"]] == 0).all(axis=None)
+
+
+@pytest.mark.parametrize("model", ["direct", "mln-adjusted"])
+def test_one_group_is_the_same_read_alone_or_cut_from_the_whole_run(nation, model):
+    run = nation.run("nation", model=model, groups=["Hispanic", "Navajo"])
+    alone = nation.results("nation", run.id)._results.in_view("Navajo").decisions()
+    run._results.decisions()
+    assert (alone.n == 0).any()
+    pd.testing.assert_frame_equal(run._results.in_view("Navajo").decisions(), alone, check_dtype=False)
