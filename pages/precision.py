@@ -47,7 +47,8 @@ with page("Precision"):
         )
     view = address.view("precision", VIEWS)
     st.caption(chosen.scope)
-    if view not in ("cv", "near", "independence") and precision.comparable(rows).empty:
+    comparable = chosen.kept(lambda: len(precision.comparable(rows)), "comparable")
+    if view not in ("cv", "near", "independence") and not comparable:
         stop_with(
             "Nothing here has both a model MSPE and a direct variance: the estimates are direct or "
             "allocated, or the run made none. Choose another group or geography, or run with MSPEs.",
@@ -66,7 +67,7 @@ with page("Precision"):
             "Below the dashed line the model is the more precise. Click a point to open it. Slud and "
             "Ashmead (2017), figure 1.",
         )
-        widgets.chart(figures.mspe_ratio(rows), "ratio", results)
+        widgets.kept_chart(chosen, lambda: figures.mspe_ratio(rows), "ratio")
         widgets.section(
             "Percent reduction in CV",
             "By decile of direct CV, largest first, for samples of 5 or more. Slud, Franco and Hall, "
@@ -86,7 +87,7 @@ with page("Precision"):
             "table 2.",
         )
         widgets.table(chosen.exhibit("citizen_cvs"))
-        if len(precision.comparable(rows)):
+        if comparable:
             widgets.section(
                 "Fraction of LEP totals in each range of CV",
                 "The Bureau calls a CV above 0.61 unreliable. Slud and Ashmead (2017), table 1.",

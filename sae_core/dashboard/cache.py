@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import streamlit as st
 
 from sae_core.jobs.execute import record_so_far
 from sae_core.jobs.folder import Job
+from sae_core.reports import summary
 from sae_core.reports.diagnostics import sparsity
 from sae_core.reports.results import Results
 from sae_core.reports.reviews import history_of
@@ -75,3 +77,8 @@ def published(dataset: DatasetRecord) -> pd.DataFrame:
 def derived(record: RunRecord, key: str, _make: Callable[[], Any]) -> Any:
     """Something made from a finished run. Every session shares it, so none may change it."""
     return _make()
+
+
+def cautions(results: Results) -> list[str]:
+    make = partial(summary.cautions, results)
+    return derived(results.record, "cautions", make) if results.finished else make()

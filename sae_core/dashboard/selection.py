@@ -9,7 +9,6 @@ from typing import TypeVar
 import pandas as pd
 import streamlit as st
 
-from sae_core.analysis.registry import family_of
 from sae_core.coverage.laws import law_of
 from sae_core.coverage.rules import Thresholds
 from sae_core.dashboard import address, cache
@@ -24,7 +23,7 @@ from sae_core.reports.exhibits import EXHIBITS
 from sae_core.reports.labels import GEOGRAPHY_NAMES, TERMS
 from sae_core.reports.results import Results
 from sae_core.reports.reviews import with_reviews
-from sae_core.reports.summary import cautions, law_notes
+from sae_core.reports.summary import law_notes
 from sae_core.reports.view import View, frame_behind
 from sae_core.store.database import Database
 from sae_core.store.records import DatasetRecord, RunRecord
@@ -55,14 +54,13 @@ class Selection:
     def decisions(self) -> pd.DataFrame:
         return self.kept(lambda: self.view.within(self.results.decisions(self.thresholds)), "decisions")
 
-    @property
+    @cached_property
     def sampled(self) -> pd.DataFrame:
-        return self.view.within(self.results.sampled)
+        return self.kept(lambda: self.view.within(self.results.sampled), "sampled")
 
     @property
     def hides_predictions(self) -> bool:
-        predicts = family_of(self.results.record.settings.model).borrow is not None
-        return predicts and not self.group and self.results is not self.results.complete
+        return not self.group and self.results is not self.results.complete
 
     def reviewed(self, decisions: pd.DataFrame) -> pd.DataFrame:
         return with_reviews(decisions, cache.reviews(self.results), self.results.record.id, self.thresholds)
@@ -182,7 +180,7 @@ def show_notice(results: Results, thresholds: Thresholds) -> None:
         st.markdown(" ".join(badges), width="content")
         if tried:
             st.button("Back to the run's thresholds", on_click=back_to_the_runs, type="tertiary")
-    warnings = [*filter(None, [" ".join(law_notes(results, thresholds))]), *cautions(results)]
+    warnings = [*filter(None, [" ".join(law_notes(results, thresholds))]), *cache.cautions(results)]
     if len(warnings) == 1:
         st.warning(plain(warnings[0]))
     elif warnings:
