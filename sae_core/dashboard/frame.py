@@ -1,7 +1,9 @@
 """The navigation, and the one call with which every page sets itself up."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import NoReturn
 
 import streamlit as st
@@ -75,6 +77,12 @@ def plain(text: object) -> str:
     ).replace("&#58;", "&#58;\u2060")
 
 
+@cache
+def _set_libraries_aside() -> None:
+    """Streamlit searches for garbage after every view. It need not look through the libraries each time."""
+    gc.freeze()
+
+
 @contextmanager
 def page(title: str) -> Iterator[None]:
     """Set the page up, and show a user's mistake as a message."""
@@ -82,6 +90,7 @@ def page(title: str) -> Iterator[None]:
     if not st.session_state.get("routed"):
         navigation()
         st.rerun()
+    _set_libraries_aside()
     st.set_page_config(page_title=f"{title} · sae203", layout="wide")
     st.html(_STYLE)
     st.header(title, anchor=False)
