@@ -8,26 +8,22 @@ import streamlit as st
 from sae_core.coverage.rules import LOCAL
 from sae_core.dashboard import address, place_details, widgets
 from sae_core.dashboard.frame import page, plain, stop_with
-from sae_core.dashboard.reviewing import go_to, review_panel, stepper
+from sae_core.dashboard.place_choice import choose_place
+from sae_core.dashboard.reviewing import review_panel, stepper
 from sae_core.dashboard.selection import select
 from sae_core.reports import place
 from sae_core.reports.caveats import allocation_advice
 from sae_core.reports.commands import python_lines, threshold_options
 from sae_core.reports.decisions import sentence
 from sae_core.reports.dossier import dossier
-from sae_core.reports.figures import area, maps
+from sae_core.reports.figures import area
 
 with page("Jurisdiction"):
     chosen = select()
     thresholds, record = chosen.thresholds, chosen.results.record
     results = chosen.results.in_view(None, thresholds)
-    names = place.place_names(results.complete)
-    if address.recall("area") not in names and len(chosen.decisions):
-        go_to(maps.leading_group(chosen.decisions).iloc[0])
     main, side = st.columns([2.3, 1], gap="medium")
-    left, right = main.columns([2, 1])
-    with left:
-        key = address.choose("Place (type to search)", "area", names, pinned=True)
+    key, right = choose_place(chosen, main)
     geography, area_id = key.split("-", 1)
     rows = place.groups_in(results.decisions(thresholds), geography, area_id)
     # Any group can be asked for: this list leaves out the predictions that are far from any threshold.

@@ -28,6 +28,13 @@ def place_names(results: Results) -> dict[str, str]:
     return dict(zip((places.geography + "-" + places.area_id).tolist(), names.tolist(), strict=True))
 
 
+@lru_cache(maxsize=2)
+def place_states(results: Results) -> dict[str, str]:
+    """`geography-area_id` to the code of its state, or "" for a place in no single state."""
+    places = results.places[results.places.geography != "nation"]
+    return dict(zip((places.geography + "-" + places.area_id).tolist(), places.state.tolist(), strict=True))
+
+
 def find_place(results: Results, text: str) -> tuple[str, str]:
     """The geography and area_id of the place that a user names, by code, by `geography-code` or by name."""
     places, wanted = results.places[results.places.geography != "nation"], folded(str(text).strip())

@@ -110,6 +110,25 @@ def test_choices_follow_the_user_and_reach_the_address(visit, full):
     assert "Navajo" in app.query_params["group"]
 
 
+def test_many_places_are_offered_a_state_at_a_time(visit, full, monkeypatch):
+    monkeypatch.setattr("sae_core.dashboard.place_choice.MANY_PLACES", 10)
+    app = visit(full, "jurisdiction", dataset="nation", run=1, area="state-35")
+
+    def state_and_places():
+        return app.selectbox(key="place_state").value, app.selectbox(key="widget_area").options
+
+    state, places = state_and_places()
+    assert state == "35"
+    assert all("(county 35" in name for name in places if "(county" in name)
+    app.selectbox(key="place_state").set_value("48").run()
+    assert app.selectbox(key="widget_area").value.split("-")[1].startswith("48")
+    app.selectbox(key="place_state").set_value("all").run()
+    app.selectbox(key="widget_area").set_value("state-35").run()
+    state, every = state_and_places()
+    assert state == "all"
+    assert set(every) > set(places)
+
+
 def test_a_lower_threshold_shows_what_it_gains(visit, full):
     app = visit(full, "determinations", dataset="nation", run=1)
     app.number_input(key="widget_share").set_value(1.0).run()
