@@ -109,5 +109,5 @@ def test_one_group_is_the_same_read_alone_or_cut_from_the_whole_run(nation, mode
     run = nation.run("nation", model=model, groups=["Hispanic", "Navajo"])
     alone = nation.results("nation", run.id)._results.in_view("Navajo").decisions()
     run._results.decisions()
-    assert (alone.n == 0).any()
+    assert set(alone.group) == {"Navajo"}
     pd.testing.assert_frame_equal(run._results.in_view("Navajo").decisions(), alone, check_dtype=False)
