@@ -5,9 +5,8 @@ of the reader's keys and the category, with sums of every weight. Person records
 """
 
 import re
-import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -16,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Bools, Floats
+from sae_core.duck import connect
 from sae_core.errors import InputError
 from sae_core.inputs import limits
 from sae_core.inputs.options import NO_REPLICATES, LoadOptions
-from sae_core.inputs.table import NAN, Check, Table, connect, listed
+from sae_core.inputs.table import NAN, Check, Table, listed
 from sae_core.survey.dataset import DatasetInfo
 from sae_core.survey.geography import PUERTO_RICO, states
 from sae_core.survey.tabulation import MEASURES, national_illiteracy
@@ -128,8 +128,8 @@ class Tabulator:
     """Gathers the cells of several files, and what must be known across them: duplicates and households."""
 
     def __init__(self) -> None:
-        self._spill = tempfile.TemporaryDirectory(prefix="sae203-")
-        self._db = connect(temp_directory=self._spill.name, memory_limit="1500MB")
+        self._open = ExitStack()
+        self._db = self._open.enter_context(connect(memory_limit="1500MB"))
         self._members: list[dict[str, np.ndarray]] = []  # a person's cell, weight and two hashes
         self._cells: list[pd.DataFrame] = []
         self._weights: list[Floats] = []
@@ -142,8 +142,7 @@ class Tabulator:
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self._db.close()
-        self._spill.cleanup()
+        self._open.close()
 
     def add(self, table: Table, describe: Callable[[Table], People]) -> None:
         """Try the quickest reading first, and the most forgiving last."""

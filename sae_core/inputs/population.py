@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import pandas as pd
 
+from sae_core.duck import connect
 from sae_core.errors import InputError
 from sae_core.inputs.files import open_tables
 from sae_core.inputs.load import Paths, expand, read_dataset
 from sae_core.inputs.people import person_rows
 from sae_core.inputs.pums_columns import SIGNATURE, describe_pums
-from sae_core.inputs.table import Table, connect
+from sae_core.inputs.table import Table
 from sae_core.progress import Progress, silent
 from sae_core.survey.dataset import Dataset
 from sae_core.survey.geography import mcd_states

@@ -2,33 +2,19 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NoReturn
 
 import duckdb
 import numpy as np
 import pandas as pd
 
+from sae_core.duck import connect, literal
 from sae_core.errors import InputError
 from sae_core.inputs import limits
 
 MISSING = ("", "na", "n/a", "nan", "null", "none", ".", "#n/a", "<na>")
 NAN = "'nan'::DOUBLE"
 _UNREADABLE = "'inf'::DOUBLE"
-
-
-def connect(**settings: str) -> duckdb.DuckDBPyConnection:
-    """An in-memory database that never reaches for the network."""
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False, **settings})
-    connection.execute("SET enable_progress_bar = false")
-    # DuckDB 2.0 pushes a try_cast down into the CSV scan as a strict cast, which then fails the query.
-    if connection.execute("SELECT 1 FROM duckdb_optimizers() WHERE name = 'type_pushdown'").fetchall():
-        connection.execute("SET disabled_optimizers = 'type_pushdown'")
-    return connection
-
-
-def literal(text: object) -> str:
-    return "'" + str(text).replace("'", "''") + "'"
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
@@ -65,11 +51,6 @@ class Table:
     retyped: Callable[[Collection[int], Collection[int]], str] | None = None
     never_blank: Collection[int] = ()
     _read_as: dict[str, set[str]] = field(default_factory=dict)
-
-    @cached_property
-    def _connection(self) -> duckdb.DuckDBPyConnection:
-        """Kept, because opening one takes longer than reading a column of a small table."""
-        return connect()
 
     def typed(self, never_blank: Sequence[str]) -> "Table | None":
         """This table with DuckDB's CSV reader parsing every column that has been asked for only as a number.
@@ -194,7 +175,8 @@ class Table:
             query = (
                 f"SELECT {table.line} AS line, {columns} FROM {table.source} LIMIT {limits.TABLE_ROWS + 1}"
             )
-            return table._connection.execute(query).df().set_index("line")
+            with connect() as connection:
+                return connection.execute(query).df().set_index("line")
 
         frame = self.attempt(fetch)
         if len(frame) > limits.TABLE_ROWS:

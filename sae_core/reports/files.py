@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-import duckdb
 import pandas as pd
 import pyarrow as pa
 
+from sae_core.duck import connect
 from sae_core.errors import SettingsError
 from sae_core.reports.labels import column_of
 
@@ -44,8 +44,7 @@ def write_csv(table: pd.DataFrame, stream: IO[bytes]) -> None:
         .to_csv(index=False, lineterminator="\n")
         .encode()
     )
-    with tempfile.TemporaryDirectory(prefix="sae203-") as scratch, duckdb.connect() as connection:
-        connection.execute("SET enable_progress_bar = false")
+    with tempfile.TemporaryDirectory(prefix="sae203-") as scratch, connect() as connection:
         path = Path(scratch, "table.csv")
         connection.from_arrow(rows).project(", ".join(columns)).write_csv(str(path), header=False)
         with path.open("rb") as file:

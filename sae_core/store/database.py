@@ -6,20 +6,17 @@ Any open connection locks out another process's writer, so none is ever kept.
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 from platformdirs import user_data_dir
 
+from sae_core.duck import connect
 from sae_core.errors import StoreError
 from sae_core.store import schema
 
-_CONFIG: dict[str, str | bool | int | float | list[str]] = {
-    "storage_compatibility_version": "v1.2.0",  # DuckDB 2 would otherwise write files that 1.x cannot open
-    "autoinstall_known_extensions": False,
-}
 _WAIT_FOR_US, _WAIT_FOR_OTHERS = 600, 3  # seconds
 
 
@@ -65,51 +62,54 @@ class Database:
         fresh = self.folder / "new.duckdb"
         for leftover in self.folder.glob("new.duckdb*"):
             leftover.unlink()
-        with duckdb.connect(fresh, config=_CONFIG) as connection:
+        with connect(fresh) as connection:
             connection.execute(schema.CREATE)
             connection.execute("CHECKPOINT")
         fresh.replace(self.file)
 
-    def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
+    def _connect(self, read_only: bool, until_done: ExitStack) -> duckdb.DuckDBPyConnection:
         deadline = time.monotonic() + _WAIT_FOR_OTHERS
         while True:
             try:
-                connection = duckdb.connect(self.file, read_only=read_only, config=_CONFIG)
-                return connection.execute("SET enable_progress_bar = false")
-            except (duckdb.IOException, duckdb.ConnectionException) as error:
-                if not any(
-                    sign in str(error) for sign in ("lock", "another process", "different configuration")
-                ):
+                return until_done.enter_context(connect(self.file, read_only))
+            except duckdb.Error as error:
+                if not any(sign in str(error) for sign in ("lock", "another process", "already attached")):
                     raise
                 if time.monotonic() > deadline:
                     raise StoreError(
                         f"{self.file} is held open by another program, such as a DuckDB shell, a notebook "
-                        "or a "
-                        "database viewer. Close it there and try again."
+                        "or a database viewer. Close it there and try again."
                     ) from None
                 time.sleep(0.2)
 
-    def _open(self, read_only: bool) -> duckdb.DuckDBPyConnection:
-        connection = self._connect(read_only)
+    @contextmanager
+    def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+        while True:
+            with ExitStack() as until_done:
+                connection = self._connect(read_only, until_done)
+                if (found := self._format(connection)) == schema.FORMAT:
+                    yield connection
+                    return
+            self._migrate(found)
+
+    def _format(self, connection: duckdb.DuckDBPyConnection) -> int:
         try:
-            (found,) = connection.execute("SELECT format FROM meta").fetchall()[0]
+            return int(connection.execute("SELECT format FROM meta").fetchall()[0][0])
         except (duckdb.CatalogException, duckdb.BinderException):
-            connection.close()
             raise StoreError(
                 f"{self.file} is a DuckDB file, but not a sae203 store. Choose another folder."
             ) from None
-        if found == schema.FORMAT:
-            return connection
-        connection.close()
+
+    def _migrate(self, found: int) -> None:
+        """One format on, in one transaction."""
         if found > schema.FORMAT:
             raise StoreError(
                 f"The store in {self.folder} was written by a newer sae203 (format {found}; this one "
-                "reads up to "
-                f"{schema.FORMAT}). Upgrade sae203, or choose another folder with --store."
+                f"reads up to {schema.FORMAT}). Upgrade sae203, or choose another folder with --store."
             )
-        with self._connect(read_only=False) as connection:
+        with ExitStack() as until_done:
+            connection = self._connect(False, until_done)
             connection.begin()
             for statement in (*schema.MIGRATIONS[found], f"UPDATE meta SET format = {found + 1}"):
                 connection.execute(statement)
             connection.commit()
-        return self._open(read_only)

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from sae_core.analysis.settings import Settings
 from sae_core.choices import QUANTITIES
+from sae_core.duck import connect
 from sae_core.errors import StoreError
 from sae_core.store import datasets, schema
 from sae_core.store.database import Database
@@ -92,7 +93,7 @@ def _source(
         with database.reading() as connection:
             yield connection
         return
-    with duckdb.connect() as connection:
+    with connect() as connection:
         for table in tables:
             connection.execute(f'CREATE TABLE "{table}" (run_id INTEGER, {schema.RUN_TABLES[table]})')
             _insert(connection, run_id, table, parts)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from sae_core import StoreError, Workspace
+from sae_core.duck import connect
 from sae_core.store import schema
 from tests.support import REFERENCE, SAMPLES, spawn, wait_until
 
@@ -79,15 +80,13 @@ from sae_core.store.database import Database
 class Dying:
     def __init__(self, connection): self.connection = connection
     def __getattr__(self, name): return getattr(self.connection, name)
-    def __enter__(self): return self
-    def __exit__(self, *error): self.connection.close()
     def execute(self, sql):
         result = self.connection.execute(sql)
         if sql.startswith({statement!r}): os.kill(os.getpid(), 9)
         return result
 
 connect = Database._connect
-Database._connect = lambda self, read_only: Dying(connect(self, read_only))
+Database._connect = lambda *given: Dying(connect(*given))
 with Database(sys.argv[1]).reading(): pass
 """,
     )
@@ -238,6 +237,28 @@ def test_a_store_held_by_another_program_says_so(used):
         with pytest.raises(StoreError, match="held open by another program"):
             workspace.datasets()
     still_whole()
+
+
+def test_a_notebook_can_open_the_store_between_our_uses_and_is_told_to_close_it(used, monkeypatch):
+    workspace, still_whole = used
+    monkeypatch.setattr("sae_core.store.database._WAIT_FOR_OTHERS", 0)
+    with duckdb.connect(workspace._database.file), pytest.raises(StoreError, match="such as a DuckDB shell"):
+        workspace.datasets()
+    still_whole()
+
+
+def test_a_kept_engine_keeps_nothing_of_its_last_use():
+    def limit(connection):
+        return connection.sql("SELECT current_setting('memory_limit')").fetchall()
+
+    with connect() as connection:
+        usual = limit(connection)
+    with pytest.raises(ZeroDivisionError), connect(memory_limit="123MB") as connection:
+        connection.execute("CREATE TABLE left_over (x INT); CREATE TEMP TABLE too (x INT); BEGIN")
+        assert limit(connection) != usual
+        raise ZeroDivisionError
+    with connect() as connection:
+        assert (connection.sql("SHOW ALL TABLES").fetchall(), limit(connection)) == ([], usual)
 
 
 def test_a_file_that_is_no_store_is_left_alone(tmp_path):

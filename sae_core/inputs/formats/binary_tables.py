@@ -6,9 +6,10 @@ from pathlib import Path
 
 import duckdb
 
+from sae_core.duck import connect
 from sae_core.errors import InputError
 from sae_core.inputs.formats.delimited import from_rows, named_table, path_literal, scratch_file
-from sae_core.inputs.table import Table, connect
+from sae_core.inputs.table import Table
 from sae_core.inputs.text import Recognise
 
 STATISTICAL = {".dta": "read_dta", ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav"}

@@ -8,9 +8,10 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
+from sae_core.duck import literal
 from sae_core.errors import InputError
 from sae_core.inputs import limits, text
-from sae_core.inputs.table import Table, literal
+from sae_core.inputs.table import Table
 from sae_core.inputs.text import Recognise, Row
 
 

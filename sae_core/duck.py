@@ -1,0 +1,62 @@
+"""Short connections to DuckDB. Starting an engine takes longer than most queries, so idle ones are kept.
+
+An idle engine holds no file and no table: each connection attaches its own database, and detaches it after.
+"""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+Connection = duckdb.DuckDBPyConnection
+_idle: dict[int, list[Connection]] = {}  # by process: a forked one has its parent's engines but no threads
+
+
+def literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def _start() -> Connection:
+    engine = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,  # never reach for the network
+            "enable_external_file_cache": False,  # a file may change between loads
+            "storage_compatibility_version": "v1.2.0",  # DuckDB 2 would write files that 1.x cannot open
+            "temp_directory": str(Path(tempfile.gettempdir(), f"sae203-{uuid.uuid4().hex}")),
+        }
+    )
+    # DuckDB 2.0 pushes a try_cast down into the CSV scan as a strict cast, which then fails the query.
+    if engine.execute("SELECT 1 FROM duckdb_optimizers() WHERE name = 'type_pushdown'").fetchall():
+        engine.execute("SET disabled_optimizers = 'type_pushdown'")
+    return engine
+
+
+@contextmanager
+def connect(
+    file: Path | None = None, read_only: bool = False, memory_limit: str = ""
+) -> Iterator[Connection]:
+    """To the database in `file`, or to an empty one in memory."""
+    idle = _idle.setdefault(os.getpid(), [])
+    try:
+        engine = idle.pop()
+    except IndexError:
+        engine = _start()
+    try:
+        with engine.cursor() as connection:
+            options = "TYPE duckdb" + ", READ_ONLY" * read_only
+            connection.execute(f"ATTACH {literal(file or ':memory:')} AS own ({options}); USE own")
+            connection.execute("SET enable_progress_bar = false")
+            if memory_limit:
+                connection.execute(f"SET memory_limit = {literal(memory_limit)}")
+            yield connection
+    finally:
+        try:
+            engine.execute("DETACH DATABASE IF EXISTS own; RESET memory_limit")
+        except duckdb.Error:  # a full disk can leave the engine unusable; closing it lets go of the file
+            engine.close()
+        else:
+            idle.append(engine)
