@@ -5,7 +5,7 @@ of the reader's keys and the category, with sums of every weight. Person records
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Self
@@ -101,13 +101,18 @@ def refuse_gaps(table: Table, prefix: str, numbers: Sequence[int]) -> None:
         )
 
 
-def person_rows(table: Table, people: People, plain: bool, numbered: bool = False) -> tuple[str, list[Check]]:
+def person_rows(
+    table: Table, people: People, ragged: Collection[str], numbered: bool = False
+) -> tuple[str, list[Check]]:
     """SQL for the rows with their named values and weights w0, w1, ..., and the checks on each.
 
-    `numbered` rows, for finding a fault, also have their line and a check on every replicate weight.
+    The `ragged` weights are read in the forgiving way, which is slow. `numbered` rows, for finding a fault,
+    also have their line and a check on each of those.
     """
     weights = {
-        f"w{i}": table.plain_number(name) if plain else table.number(name, whole=people.whole_weights)
+        f"w{i}": table.number(name, whole=people.whole_weights)
+        if name in ragged
+        else table.plain_number(name)
         for i, name in enumerate(people.weights)
     }
     checks = [*people.checks, Check(people.weights[0], "isfinite(w0) AND w0 > 0", "a weight above zero")]
@@ -119,7 +124,11 @@ def person_rows(table: Table, people: People, plain: bool, numbered: bool = Fals
     )
     if numbered:
         source = f"(SELECT *, {table.line} AS line FROM {source})"
-        checks += [Check(name, f"isfinite(w{i})", "a weight") for i, name in enumerate(people.weights)]
+        checks += [
+            Check(name, f"isfinite(w{i})", "a weight")
+            for i, name in enumerate(people.weights)
+            if name in ragged
+        ]
     rows = f"SELECT *, {named} FROM {source} WHERE NOT ({blank})"
     return f"SELECT * FROM ({rows}) WHERE NOT ({people.vacant})" if numbered else rows, checks
 
@@ -154,18 +163,21 @@ class Tabulator:
             )
         if typed := table.typed(never_blank=people.weights):
             with suppress(duckdb.ConversionException, duckdb.InvalidInputException):
-                if self._scan(typed, describe(typed), plain=True):
+                if self._scan(typed, describe(typed), ()) is None:
                     return
-        if table.attempt(
-            lambda text: any(self._scan(text, describe(text), plain) for plain in (True, False))
-        ):
-            return
-        table.explain(self._db, *person_rows(table, describe(table), plain=False, numbered=True))
-        raise InputError(f"{table.label} has weights too large to add up.")
+        table.attempt(lambda text: self._add_text(text, describe(text)))
 
-    def _scan(self, table: Table, people: People, plain: bool) -> bool:
-        """Add a table's cells, unless a row fails its checks."""
-        rows, checks = person_rows(table, people, plain)
+    def _add_text(self, table: Table, people: People) -> None:
+        ragged: set[str] = set()
+        while (unread := self._scan(table, people, ragged)) is not None:
+            if unread <= ragged:
+                table.explain(self._db, *person_rows(table, people, ragged, numbered=True))
+                raise InputError(f"{table.label} has weights too large to add up.")
+            ragged |= unread
+
+    def _scan(self, table: Table, people: People, ragged: Collection[str]) -> set[str] | None:
+        """Add a table's cells. If a row fails its checks, return the weights that could not be summed."""
+        rows, checks = person_rows(table, people, ragged)
         category = f"CASE WHEN {people.vacant} THEN {_VACANT} ELSE {people.category} END"
         keys, count = people.keys | {"category": category}, len(people.weights)
         # A sum would skip a missing weight in silence.
@@ -194,7 +206,7 @@ class Tabulator:
             raise InputError(f"{table.label} has a header but no people.")
         sums = cells[[f"sum_{i}" for i in range(count)]].to_numpy(float)
         if not (cells.valid.all() and np.isfinite(sums).all()):
-            return False
+            return {people.weights[i] for i in np.flatnonzero(~np.isfinite(sums).all(axis=0))}
 
         members = "SELECT (? + rowid)::INT AS cell, unnest(members, recursive := true) FROM cells"
         fetched = self._db.execute(members, [sum(map(len, self._cells))]).fetchnumpy()
@@ -207,7 +219,7 @@ class Tabulator:
         self._vacant_units += vacant_units or 0
         self._keys, self._identity_columns = list(keys), people.identity_columns
         self.labels.append(table.label)
-        return True
+        return None
 
     def cells(self) -> pd.DataFrame:
         return pd.concat(self._cells, ignore_index=True)

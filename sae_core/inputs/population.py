@@ -52,7 +52,7 @@ def _persons(table: Table, year: int) -> pd.DataFrame:
     selected = ", ".join(f"{sql} AS p_{name}" for name, sql in columns.items())
     with connect() as connection:
         rows = connection.execute(
-            f"SELECT {selected} FROM ({person_rows(table, people, plain=False)[0]}) WHERE w0 > 0"
+            f"SELECT {selected} FROM ({person_rows(table, people, people.weights[:1])[0]}) WHERE w0 > 0"
         )
         return rows.df().set_axis(list(columns), axis=1)
 
