@@ -86,10 +86,9 @@ def text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Generato
 
 def find_header(head: Sequence[Row], recognise: Recognise) -> tuple[int, tuple[int, int]]:
     """The position of the row with the most known headings, and its score. Title rows above it lose."""
-    scores = [
-        (sum(recognise(name) for name in {normalise(cell) for cell in cells}), len(cells))
-        for _, cells in head
-    ]
+    # Most rows are data, and a number is no heading.
+    words = ({normalise(cell) for cell in cells if not cell.isdigit()} for _, cells in head)
+    scores = [(sum(map(recognise, names)), len(cells)) for names, (_, cells) in zip(words, head, strict=True)]
     best = max(range(len(head)), key=lambda position: scores[position][0], default=0)
     return best, scores[best] if head else (0, 0)
 
