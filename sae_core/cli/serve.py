@@ -87,6 +87,7 @@ def _serve(options: Namespace) -> None:
         "server.port": port,
         "server.showEmailPrompt": "false",
         "server.fileWatcherType": "none",
+        "runner.magicEnabled": "false",
         "browser.gatherUsageStats": "false",
         "client.toolbarMode": "viewer",
         "client.showErrorLinks": "false",
