@@ -1,6 +1,9 @@
+import gc
+import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from sae_core import Workspace
 from sae_core.cli.main import main
@@ -8,6 +11,12 @@ from sae_core.simulation.nation import synthetic_nation
 from sae_core.store import datasets
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_collection_finish():
+    """As in a command: the libraries' many objects need not be searched for garbage again and again."""
+    gc.set_threshold(50_000)
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -24,16 +33,24 @@ def pums_zips(shared_data):
 
 
 @pytest.fixture(scope="session")
-def acs(tmp_path_factory, shared_data, pums_zips):
-    """A store with the 2018 PUMS and its county crosswalk as `acs`. Tests may add runs, and nothing else."""
-    workspace = Workspace(tmp_path_factory.mktemp("acs"))
-    workspace.load("acs", pums_zips, crosswalk=shared_data / "geography" / "geocorr2018_puma_county_2010.csv")
-    return workspace
+def acs(tmp_path_factory, worker_id, shared_data, pums_zips):
+    """A store with the 2018 PUMS and its county crosswalk as `acs`. Tests may add runs, and nothing else.
+
+    One process loads and fits it, and each takes a copy.
+    """
+    own = tmp_path_factory.getbasetemp()
+    first = Workspace((own if worker_id == "master" else own.parent) / "first-acs")
+    with FileLock(f"{first.folder}.lock"):
+        if first.datasets().empty:
+            crosswalk = shared_data / "geography" / "geocorr2018_puma_county_2010.csv"
+            first.load("acs", pums_zips, crosswalk=crosswalk)
+            first.run("acs")
+        return Workspace(shutil.copytree(first.folder, own / "acs"))
 
 
 @pytest.fixture(scope="session")
 def acs_run(acs):
-    return acs.run("acs")
+    return acs.results("acs", 1)
 
 
 @pytest.fixture(scope="session")
