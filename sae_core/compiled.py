@@ -3,13 +3,17 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from platformdirs import user_cache_dir
 
+_LONGEST_COMPILATION = 120  # seconds
 _stamps: dict[str, str] = {}
 
 
@@ -29,6 +33,19 @@ def _stamp(function: Callable[..., Any]) -> str:
     return _stamps[module]
 
 
+def _in_turns(compile_kernel: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """A process that finds another compiling the same kernel waits, and then reads it from the cache."""
+
+    def compile_in_turn(signature: Any) -> Any:
+        # Numba's lock comes first, so that a process takes the others in the order in which kernels call.
+        with global_compiler_lock, ExitStack() as held:
+            with suppress(OSError):  # a cache that cannot be written, or a wait in vain
+                held.enter_context(FileLock(lock, timeout=_LONGEST_COMPILATION))
+            return compile_kernel(signature)
+
+    return compile_in_turn
+
+
 def kernel(
     *, inline: bool = False, reorder: bool = False, allocates: bool = True
 ) -> Callable[[Callable[..., Any]], Any]:
@@ -42,7 +59,8 @@ def kernel(
     def decorate(function: Callable[..., Any]) -> Any:
         root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("sae203", appauthor=False)
         config: Any = numba.config
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(Path(root, "kernels", _stamp(function)))
+        folder = Path(root, "kernels", _stamp(function))
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         options: dict[str, Any] = {
             "cache": True,
             "nogil": True,
@@ -55,8 +73,11 @@ def kernel(
             "fastmath": {"contract", "reassoc", "nsz"} if reorder else {"contract"} if inline else False,
         }
         try:
-            return numba.njit(**options)(function)
+            compiled: Any = numba.njit(**options)(function)
         finally:
             config.CACHE_DIR = usual
+        if isinstance(compiled, Dispatcher):  # not under NUMBA_DISABLE_JIT
+            vars(compiled)["compile"] = _in_turns(compiled.compile, folder / f"{function.__name__}.lock")
+        return compiled
 
     return decorate

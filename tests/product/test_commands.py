@@ -1,6 +1,7 @@
 """The command line as a user meets it."""
 
 import shlex
+import os
 import subprocess
 import sys
 
@@ -175,10 +176,8 @@ def test_help_imports_nothing_heavy():
     ).stdout.endswith("[]\n")
 
 
-def test_compiled_kernels_are_cached():
+def test_of_two_processes_one_compiles_a_kernel_and_the_other_reads_it_from_the_cache(tmp_path):
     script = "from sae_core.models.special import exp\nexp(1.0)\nprint(sum(exp.stats.cache_hits.values()))"
-    outputs = [
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-        for _ in range(2)
-    ]
-    assert outputs[1] == "1\n"
+    options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    processes = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(2)]
+    assert sorted(process.communicate()[0] for process in processes) == ["0\n", "1\n"]
