@@ -30,8 +30,10 @@ def _start() -> Connection:
         }
     )
     # DuckDB 2.0 pushes a try_cast down into the CSV scan as a strict cast, which then fails the query.
-    if engine.execute("SELECT 1 FROM duckdb_optimizers() WHERE name = 'type_pushdown'").fetchall():
-        engine.execute("SET disabled_optimizers = 'type_pushdown'")
+    # Our long queries name what they use twice, so the search for common parts only slows their planning.
+    unwanted = "SELECT name FROM duckdb_optimizers() WHERE name IN ('type_pushdown', 'common_subexpressions')"
+    names = ",".join(name for (name,) in engine.execute(unwanted).fetchall())
+    engine.execute(f"SET disabled_optimizers = {literal(names)}")
     return engine
 
 
@@ -55,7 +57,7 @@ def connect(
             yield connection
     finally:
         try:
-            engine.execute("DETACH DATABASE IF EXISTS own; RESET memory_limit")
+            engine.execute("DETACH DATABASE IF EXISTS own" + "; RESET memory_limit" * bool(memory_limit))
         except duckdb.Error:  # a full disk can leave the engine unusable; closing it lets go of the file
             engine.close()
         else:
