@@ -9,6 +9,7 @@ from sae_core import Workspace
 from sae_core.cli.main import main
 from sae_core.simulation.nation import synthetic_nation
 from sae_core.store import datasets
+from sae_core.store.database import Database
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -63,10 +64,17 @@ def workspace(tmp_path):
     return Workspace(tmp_path / "store")
 
 
+@pytest.fixture(scope="session")
+def saved_nation(tmp_path_factory, small_nation):
+    database = Database(tmp_path_factory.mktemp("nation"))
+    datasets.save(database, "nation", small_nation)
+    return database.folder
+
+
 @pytest.fixture
-def nation(workspace, small_nation):
+def nation(workspace, saved_nation):
     """A fresh store with a small synthetic nation as `nation`."""
-    datasets.save(workspace._database, "nation", small_nation)
+    shutil.copytree(saved_nation, workspace.folder)
     return workspace
 
 
