@@ -3,7 +3,8 @@
 import os
 import shutil
 import socket
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
 
 from tests.support import spawn, wait_until
 
@@ -23,8 +24,13 @@ def free_port():
 
 
 def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+    """Does it answer? A port also accepts a connection in the instant that a server tries it."""
+    try:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=120)) as connection:
+            connection.request("GET", "/_stcore/health")
+            return bool(connection.getresponse().status)
+    except ConnectionError:
+        return False
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The command line as a user meets it."""
 
-import shlex
 import os
+import shlex
 import subprocess
 import sys
 
@@ -178,6 +178,10 @@ def test_help_imports_nothing_heavy():
 
 def test_of_two_processes_one_compiles_a_kernel_and_the_other_reads_it_from_the_cache(tmp_path):
     script = "from sae_core.models.special import exp\nexp(1.0)\nprint(sum(exp.stats.cache_hits.values()))"
-    options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    options = {
+        "stdout": subprocess.PIPE,
+        "text": True,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    }
     processes = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(2)]
     assert sorted(process.communicate()[0] for process in processes) == ["0\n", "1\n"]
