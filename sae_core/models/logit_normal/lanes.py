@@ -16,13 +16,13 @@ def logistic(a: float) -> tuple[float, float]:
     return (1.0 if a > 0.0 else small) / (1.0 + small), max(a, 0.0) + log_ratio(1.0, small)
 
 
-@kernel()
+@kernel(allocates=False)
 def add_scaled(out: Floats, scale: float, a: Floats) -> None:
     for j in range(len(out)):
         out[j] += scale * a[j]
 
 
-@kernel()
+@kernel(allocates=False)
 def add_product(out: Floats, scale: float, a: Floats, b: Floats) -> None:
     for j in range(len(out)):
         out[j] += scale * a[j] * b[j]

@@ -106,7 +106,7 @@ def _centre(y: Floats, n: Floats, eta: Floats, lower: Floats, mode: Floats) -> C
             add_product(mode[k, 0], 1.0, reach, step[k, 0])
 
 
-@kernel()
+@kernel(allocates=False)
 def _stage(
     y: Floats, n: Floats, a: Floats, z: Floats, before: Floats, shift: float, p: Floats, after: Floats
 ) -> None:
@@ -116,7 +116,7 @@ def _stage(
         after[j] = before[j] + shift + y[j] * a[j] - n[j] * soft - 0.5 * z[j] * z[j]
 
 
-@kernel()
+@kernel(allocates=False)
 def _last_dimension(
     y: Floats, n: Floats, line: Floats, before: Floats, rule: Floats, scratch: Floats, sums: Floats
 ) -> None:
@@ -143,7 +143,7 @@ def _last_dimension(
             sum_px[j] += x * term
 
 
-@kernel()
+@kernel(allocates=False)
 def _add_score_moments(x: Floats, p: Floats, sums: Floats, moments: Floats) -> None:
     """Rows (1, x, p) against columns (1, x), given the outer coordinates `x` and rates `p`."""
     d = len(x)
@@ -159,7 +159,7 @@ def _add_score_moments(x: Floats, p: Floats, sums: Floats, moments: Floats) -> N
         add_scaled(moments[2 * d, column], factor, sums[_PX if inner else _P])
 
 
-@kernel()
+@kernel(allocates=False)
 def _add_rate_moments(p: Floats, sums: Floats, nested: Floats, moments: Floats) -> None:
     """Lower triangle of the products of (1, p_1, p_1 p_2, ..., p_1 ... p_d, p_d)."""
     d = len(p)
@@ -291,7 +291,7 @@ def _scores(centre: Centre, moments: Floats) -> tuple[Floats, Floats]:
     return by_a, by_loading
 
 
-@kernel()
+@kernel(allocates=False)
 def _store(chunk: Floats, start: int, whole: Floats) -> None:
     for row in range(chunk.shape[0]):
         for column in range(chunk.shape[1]):
