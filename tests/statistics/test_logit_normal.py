@@ -102,6 +102,7 @@ def test_bayesian_and_frequentist_predictions_agree():
     np.testing.assert_allclose(np.median(posterior / replicate, axis=0), 1, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_posterior_is_that_of_a_long_run_of_nuts_on_the_fine_rule(name):
     fit, nuts = fit_bayes(*case(name), nodes=9, seed=3), reference("nuts")[name]
