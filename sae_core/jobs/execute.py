@@ -160,12 +160,14 @@ def _run(job: Job, report: _Reporter) -> RunRecord:
     costs = group_seconds(areas, replicates, settings) + 1e-3
     report.expect(expected_seconds(areas, replicates, settings, request.workers))
     sizes = areas_by_group(domains, frames, () if family_of(settings.model).borrow else settings.groups)
-    batches = sizes.cumsum() // _BATCH_AREAS
+    batches = (sizes.cumsum() // _BATCH_AREAS).to_dict()
     by_name = {group.name: group for group in groups_of(record.info.cycle)}
 
     @lru_cache(maxsize=1)
     def batch(number: int) -> Dataset:
-        return datasets.with_groups(database, record, outline, list(sizes.index[batches == number]))
+        return datasets.with_groups(
+            database, record, outline, [name for name, own in batches.items() if own == number]
+        )
 
     def every_group() -> Iterator[tuple[Dataset, Group]]:
         return ((batch(number), by_name[name]) for name, number in batches.items())

@@ -45,7 +45,8 @@ def _lists(values: Floats) -> pa.Array:
 
 def _matrix(column: pa.ChunkedArray, *shape: int) -> Floats:
     values = [chunk.flatten().to_numpy(zero_copy_only=False) for chunk in column.chunks]
-    return np.concatenate([np.empty(0), *values]).reshape(len(column), *shape)
+    flat = values[0] if len(values) == 1 else np.concatenate([np.empty(0), *values])
+    return flat.reshape(len(column), *shape)
 
 
 def _arrow(frame: pd.DataFrame, **arrays: Floats) -> pa.Table:
