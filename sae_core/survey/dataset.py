@@ -1,10 +1,12 @@
 """A dataset: a survey tabulated by area and group. Every reader and the simulation produce one."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from sae_core.arrays import Floats
+from sae_core.arrays import Floats, Ints
 
 COUNT_COLUMNS = ["n", "n_cit", "n_lep", "n_ill"]
 OVERLAP_COLUMNS = ["geography", "area_id", "tribal_geography", "tribal_id"]
@@ -87,3 +89,18 @@ class Dataset:
     published: pd.DataFrame = field(default_factory=pd.DataFrame)
     area_tables: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=AREA_TABLE_COLUMNS))
     squared_weights: Floats | None = None
+
+    @cached_property
+    def rows_of_group(self) -> dict[str, Ints]:
+        """Where each group is in `domains`."""
+        return dict(self.domains.groupby("group").indices)
+
+    @cached_property
+    def area_keys(self) -> np.ndarray:
+        """Each domain's geography and area_id, run together."""
+        return (self.domains.geography + self.domains.area_id).to_numpy(object)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """[domains, 4]: the COUNT_COLUMNS."""
+        return self.domains[COUNT_COLUMNS].to_numpy(float)

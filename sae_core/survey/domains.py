@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, vstack
 
 from sae_core.arrays import Floats, Ints
 from sae_core.survey.covariates import rate_covariates
-from sae_core.survey.dataset import COUNT_COLUMNS, Dataset
+from sae_core.survey.dataset import Dataset
 from sae_core.survey.geography import FRAMES, NATION_ID, TRIBAL, states
 from sae_core.survey.groups import Group
 from sae_core.survey.pieces import Pieces, pieces_of
@@ -130,12 +130,11 @@ def frames_of(dataset: Dataset) -> dict[str, Frame]:
 
 def domains_of(dataset: Dataset, group: Group, frame: Frame, every_area: bool = False) -> Domains | None:
     """A group's sampled areas in a frame, or `every_area`, in the frame's order. None with no sample."""
-    table = dataset.domains
-    rows = np.flatnonzero(table.group == group.name)
-    rows = rows[table.geography.iloc[rows].isin(FRAMES[frame.name])]
+    rows = dataset.rows_of_group.get(group.name, np.zeros(0, int))
+    sampled = frame.positions.get_indexer(pd.Index(dataset.area_keys[rows], object))
+    rows, sampled = rows[sampled >= 0], sampled[sampled >= 0]
     if not len(rows):
         return None
-    sampled = frame.positions.get_indexer((table.geography.iloc[rows] + table.area_id.iloc[rows]).tolist())
     rows, sampled = rows[np.argsort(sampled)], np.sort(sampled)
     areas = np.arange(frame.area_count) if every_area else sampled
 
@@ -151,7 +150,7 @@ def domains_of(dataset: Dataset, group: Group, frame: Frame, every_area: bool = 
     kept = np.concatenate([areas, frame.area_count + reached])
     places = frame.places.iloc[kept].reset_index(drop=True)
 
-    counts, totals = by_area(table.iloc[rows][COUNT_COLUMNS].to_numpy(float)), by_area(dataset.totals[rows])
+    counts, totals = by_area(dataset.counts[rows]), by_area(dataset.totals[rows])
     # Tribal areas cross state lines, so their pool is the whole group (Slud, Franco and Hall).
     pool = np.zeros(len(areas)) if frame.name in TRIBAL else places.state[: len(areas)]
     given = dataset.covariates.iloc[rows].set_axis(sampled).reindex(areas).reset_index(drop=True)
