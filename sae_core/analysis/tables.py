@@ -54,31 +54,32 @@ def _listed(result: Analysed) -> Ints:
     return np.flatnonzero(listed)
 
 
+def _by_place(domains: Domains, rows: Ints, **columns: object) -> pd.DataFrame:
+    keys = {name: domains.places[name].array.take(rows) for name in ("geography", "area_id")}
+    return pd.DataFrame(keys | columns, copy=False)
+
+
 def _estimates(result: Analysed) -> pd.DataFrame:
     columns, listed = (
         estimate_columns(result.domains, result.fit, result.mspe, result.prediction),
         _listed(result),
     )
-    places = result.domains.places[["geography", "area_id"]]
-    table = places.iloc[np.repeat(listed, len(QUANTITIES))].reset_index(drop=True)
-    quantity = pd.Series(QUANTITIES).take(np.tile(np.arange(len(QUANTITIES)), len(listed))).array
+    quantity = pd.Series(QUANTITIES).array.take(np.tile(np.arange(len(QUANTITIES)), len(listed)))
     values = {name: column[listed].ravel() for name, column in columns.items()}
-    return pd.concat([table, pd.DataFrame({"quantity": quantity} | values)], axis=1)
+    return _by_place(result.domains, np.repeat(listed, len(QUANTITIES)), quantity=quantity, **values)
 
 
 def _samples(result: Analysed) -> pd.DataFrame:
     domains, listed = result.domains, _listed(result)
     adults = domains.with_aggregates(domains.survey.totals[:, 0])[listed]
-    return (
-        domains.places[["geography", "area_id"]]
-        .iloc[listed]
-        .assign(
-            **dict(zip(COUNT_COLUMNS, _sample_sizes(domains)[listed].T, strict=True)),
-            adults=adults[:, 0],
-            adults_variance=replicate_variance(adults, domains.survey.scale),
-            method=result.fit.family,
-            converged=result.fit.converged,
-        )
+    return _by_place(
+        domains,
+        listed,
+        **dict(zip(COUNT_COLUMNS, _sample_sizes(domains)[listed].T, strict=True)),
+        adults=adults[:, 0],
+        adults_variance=replicate_variance(adults, domains.survey.scale),
+        method=result.fit.family,
+        converged=result.fit.converged,
     )
 
 

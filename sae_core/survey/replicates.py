@@ -14,8 +14,11 @@ def replicate_variance(values: Floats, scale: float) -> Floats:
     is left out, as R's survey package does.
     """
     deviations = values[..., 1:] - values[..., :1]
-    unknown = np.isnan(deviations).all(axis=-1)
-    return np.where(unknown, np.nan, scale * np.nansum(deviations**2, axis=-1))
+    undefined = np.isnan(deviations)
+    deviations[undefined] = 0
+    return np.where(
+        undefined.all(axis=-1), np.nan, scale * np.einsum("...r,...r->...", deviations, deviations)
+    )
 
 
 def perturbed(values: Floats, z: Floats) -> Floats:

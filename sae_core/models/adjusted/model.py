@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy.special import logit
 
 from sae_core.arrays import Floats
@@ -63,7 +62,7 @@ class AdjustedFit(Fit):
     non_citizen_lep: Floats  # the covariate NONCIT_LEP, which ties LEP adults to LEP citizens
 
 
-def _terms(stage: int, table: pd.DataFrame, options: ModelOptions) -> tuple[str, ...]:
+def _terms(stage: int, table: dict[str, Floats], options: ModelOptions) -> tuple[str, ...]:
     wanted = _LEVEL_TERMS.get(options.level, covariates.TERMS[stage])
     if options.covariates is not None and stage != SIZE:
         wanted = options.covariates[stage - 1]
@@ -88,14 +87,10 @@ def fit_adjusted(domains: Domains, borrowed: Borrowed, options: ModelOptions) ->
     sample = stage_sample(domains, borrowed.mean_weight)
     effects = design_effects([sample], borrowed.families[family].design_effects)
     counts, fitted = effective_counts(sample, effects), domains.counts[:, 0] >= (options.min_sample or 1)
-    table = borrowed.table(family)
+    table = {name: column.to_numpy(float) for name, column in borrowed.table(family).items()}
     own = {name for stage in options.covariates or () for name in stage if name in domains.covariates}
-    table = table.assign(
-        **{
-            name: covariates.standardised(domains.covariates[name].to_numpy(float))
-            for name in own - set(table)
-        }
-    )
+    for name in own - set(table):
+        table[name] = covariates.standardised(domains.covariates[name].to_numpy(float))
 
     stages: list[Stage] = []
     base, size = sample.base, covariates.log_size(sample.base * sample.adults.sum() / sample.base.sum())
@@ -103,7 +98,9 @@ def fit_adjusted(domains: Domains, borrowed: Borrowed, options: ModelOptions) ->
         cases, trials = counts.cases[:, k], counts.trials[:, k]
         table["REST"] = covariates.rest_of_state(cases, trials, borrowed.state)
         terms = _terms(k, table, options)
-        observed = Observed(cases, trials, np.column_stack([np.ones(len(cases)), table[list(terms)]]), size)
+        observed = Observed(
+            cases, trials, np.column_stack([np.ones(len(cases)), *(table[name] for name in terms)]), size
+        )
         prior = Prior.of(list(borrowed.priors(family, k, terms).values()))
         regression = fit_regression(observed if k == SIZE else observed.take(fitted), prior, nodes)
         rates = area_rates(observed, regression, nodes)
