@@ -119,7 +119,7 @@ def hybrid_plan(result: Analysed, settings: Settings, share: float) -> Plan[Anal
 def seconds(areas: pd.Series, refits: int, settings: Settings) -> pd.Series:
     replicates = refits + hybrid.FULL_SAMPLE_FACTOR * bool(refits)
     cycles = areas.map(settings.draws) * replicates + settings.lack_of_fit_boot / 2
-    return where_modelled(0.3 + cycles * (3e-5 + 2e-7 * areas), areas)
+    return where_modelled(0.15 + cycles * (1.5e-5 + 7e-8 * areas), areas)
 
 
 register(
