@@ -231,6 +231,17 @@ def test_faults_are_refused_by_name(read, monkeypatch, tables, message, large):
         read(*tables)
 
 
+def test_one_weight_with_a_separator_is_read_and_hides_no_later_fault(read):
+    table = PEOPLE.copy()
+    table.loc[30, "PWGTP7"] = "1200"
+    expected = read(table)
+    table.loc[30, "PWGTP7"] = "1,200"
+    assert_same_dataset(read(table), expected)
+    table.loc[50, "CIT"] = "9"
+    with pytest.raises(InputError, match="line 52, column CIT"):
+        read(table)
+
+
 def test_a_year_that_the_file_contradicts_is_refused(read):
     with pytest.raises(InputError, match=r"--year is 2020, but .* end in 2018"):
         read(SLIM, year=2020)

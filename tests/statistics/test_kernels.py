@@ -103,6 +103,17 @@ def test_a_warm_refit_lands_on_the_maximum(model):
         assert (quick - exact) @ work.information @ (quick - exact) < 0.01**2
 
 
+def test_a_refit_with_no_ill_person_reaches_the_fit_that_has_no_such_stage(model):
+    y, x = model.y * [1, 1, 0], np.random.default_rng(6).normal(size=(1, 150))
+    design, fitted = design_of(150, lep=x), np.ones(150, bool)
+    start, limit = (fit_dirichlet(model.n, counts, design, fitted).model for counts in (model.y, y))
+    theta, counts = start.theta.copy(), kernel_counts(model.n[start.order], y[start.order])
+    assert maximise(start.layout, counts, theta, REFIT_TOLERANCE, likelihood.workspace(start.layout))[0]
+    is_ill = start.layout.predictor == likelihood.ILL
+    np.testing.assert_allclose(theta[~is_ill], limit.theta, atol=1e-4)
+    assert model.n[start.order] @ start.marginal(theta)[0][:, 2] < 1e-3
+
+
 def test_our_variates_are_numpys():
     stream = np.random.SeedSequence(5)
     state, rng = state_of(stream), np.random.Generator(np.random.SFC64(stream))
