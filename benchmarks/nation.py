@@ -1,18 +1,10 @@
 """`sae203 run` on the synthetic nation, from start-up to publication, with default settings."""
 
-import numpy as np
-
 from benchmarks.timing import BASELINE, command, release
 from sae_core import Settings, Workspace
 from sae_core.jobs.forecast import expected_seconds
-from sae_core.store import runs
-from sae_core.store.database import Database
 
-QUICK, SLOW = ("dm", "mln-adjusted"), ("mln-d", "mln-f", "2021", "mln-bayes")
-
-
-def latest_run(store, model):
-    return next(record.id for record in runs.catalogue(Database(store)) if record.settings.model == model)
+MODELS = ("dm", "mln-adjusted", "mln-d", "mln-f", "2021", "mln-bayes")
 
 
 def monte_carlo_errors(store, run_id):
@@ -32,18 +24,12 @@ def measure(scratch):
         command("simulate", "small", "--scale", 0.03, "--store", store, environment=environment)
         for model in models:  # compiles the kernels, if need be
             command("run", "small", "--model", model, *few, "--store", store, environment=environment)
-
-    def run_whole(model, store=new, environment=None):
-        return command("run", "whole", "--model", model, "--store", store, environment=environment)
-
-    # The quicker ones run in turns, so that they meet the same load, and give their medians.
-    turns = [[run_whole("dm", old, release()), *map(run_whole, QUICK)] for _ in range(3)]
-    (baseline, memory), *quick = np.median(turns, axis=0)
+    baseline, memory = command("run", "whole", "--store", old, environment=release())
     yield f"`dm` in release {BASELINE}", f"{baseline:.0f} s, {memory:.1f} GB"
 
-    for position, model in enumerate(QUICK + SLOW):
-        seconds, memory = quick[position] if model in QUICK else run_whole(model)
-        run = Workspace(new).results("whole", latest_run(new, model))
+    for model in MODELS:
+        seconds, memory = command("run", "whole", "--model", model, "--store", new)
+        run = Workspace(new).results("whole")
         fits = run.table("fits")
         forecast = expected_seconds(fits.groupby("group").areas.sum(), 80, Settings(model=model))
         if model == "dm":
