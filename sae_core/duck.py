@@ -5,9 +5,8 @@ An idle engine holds no file and no table: each connection attaches its own data
 
 import os
 import tempfile
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
@@ -26,7 +25,7 @@ def _start() -> Connection:
             "autoinstall_known_extensions": False,  # never reach for the network
             "enable_external_file_cache": False,  # a file may change between loads
             "storage_compatibility_version": "v1.2.0",  # DuckDB 2 would write files that 1.x cannot open
-            "temp_directory": str(Path(tempfile.gettempdir(), f"sae203-{uuid.uuid4().hex}")),
+            "temp_directory": "",
         }
     )
     # DuckDB 2.0 pushes a try_cast down into the CSV scan as a strict cast, which then fails the query.
@@ -38,27 +37,38 @@ def _start() -> Connection:
 
 
 @contextmanager
-def connect(
-    file: Path | None = None, read_only: bool = False, memory_limit: str = ""
-) -> Iterator[Connection]:
-    """To the database in `file`, or to an empty one in memory."""
+def _engine(undo: list[str]) -> Iterator[Connection]:
     idle = _idle.setdefault(os.getpid(), [])
     try:
         engine = idle.pop()
     except IndexError:
         engine = _start()
     try:
-        with engine.cursor() as connection:
-            options = "TYPE duckdb" + ", READ_ONLY" * read_only
-            connection.execute(f"ATTACH {literal(file or ':memory:')} AS own ({options}); USE own")
-            connection.execute("SET enable_progress_bar = false")
-            if memory_limit:
-                connection.execute(f"SET memory_limit = {literal(memory_limit)}")
-            yield connection
+        yield engine
     finally:
         try:
-            engine.execute("DETACH DATABASE IF EXISTS own" + "; RESET memory_limit" * bool(memory_limit))
-        except duckdb.Error:  # a full disk can leave the engine unusable; closing it lets go of the file
+            engine.execute("; ".join(undo))
+        except duckdb.Error:  # after a spill or a full disk; closing it also lets go of the file
             engine.close()
         else:
             idle.append(engine)
+
+
+@contextmanager
+def connect(
+    file: Path | None = None, read_only: bool = False, memory_limit: str = ""
+) -> Iterator[Connection]:
+    """To the database in `file`, or to an empty one in memory.
+
+    What goes beyond a `memory_limit` is spilled to a folder that only this user can read.
+    """
+    with ExitStack() as cleanup:
+        setup, undo = ["USE own", "SET enable_progress_bar = false"], ["DETACH DATABASE IF EXISTS own"]
+        if memory_limit:
+            spill = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sae203-"))
+            setup += [f"SET memory_limit = {literal(memory_limit)}", f"SET temp_directory = {literal(spill)}"]
+            undo += ["RESET memory_limit", "SET temp_directory = ''"]
+        connection = cleanup.enter_context(cleanup.enter_context(_engine(undo)).cursor())
+        options = "TYPE duckdb" + ", READ_ONLY" * read_only
+        connection.execute("; ".join([f"ATTACH {literal(file or ':memory:')} AS own ({options})", *setup]))
+        yield connection

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -259,6 +260,17 @@ def test_a_kept_engine_keeps_nothing_of_its_last_use():
         raise ZeroDivisionError
     with connect() as connection:
         assert (connection.sql("SHOW ALL TABLES").fetchall(), limit(connection)) == ([], usual)
+
+
+@posix_only
+def test_a_spill_is_private_and_gone_afterwards():
+    with connect(memory_limit="20MB") as connection:
+        connection.execute("CREATE TABLE large AS SELECT hash(i) FROM range(4000000) AS t(i)")
+        folder = Path(connection.sql("SELECT path FROM duckdb_temporary_files()").fetchall()[0][0]).parent
+        assert folder.stat().st_mode & 0o077 == 0
+    assert not folder.exists()
+    with connect() as connection:
+        assert connection.sql("SELECT current_setting('temp_directory')").fetchall() == [("",)]
 
 
 def test_a_file_that_is_no_store_is_left_alone(tmp_path):
