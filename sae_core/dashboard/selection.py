@@ -161,7 +161,7 @@ def choose_run(dataset: DatasetRecord) -> Results | None:
     if parts < 2:
         stop_with(
             "Results appear here as the job's groups finish. The first run on a machine also compiles "
-            "the models, which takes about half a minute."
+            "the models, which takes up to half a minute."
         )
     try:
         return cache.results_so_far(dataset, jobs[key].id, parts)

@@ -22,7 +22,7 @@ from sae_core.uncertainty import hybrid
 from sae_core.uncertainty.aggregates import jurisdictions_among
 from sae_core.uncertainty.lack_of_fit import lack_of_fit
 
-_TASK_SIZE = 1_500_000  # area-cycles in a bootstrap task: about half a second
+_TASK_SIZE = 1_500_000  # area-cycles in a bootstrap task: a few tenths of a second
 _BLOCK_ROWS = 60_000  # areas times replicates held at once
 _FIRST_BOOT, _LAST_BOOT = 4, 2000  # the range of B under a target error
 _USUAL_ERROR = 0.01  # the Monte Carlo error that is enough by default
