@@ -46,13 +46,10 @@ def _in_turns(compile_kernel: Callable[[Any], Any], lock: Path) -> Callable[[Any
     return compile_in_turn
 
 
-def kernel(
-    *, inline: bool = False, reorder: bool = False, allocates: bool = True
-) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*, inline: bool = False, allocates: bool = True) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function. Import other modules' kernels by name, so that the cache sees them.
 
     `inline` merges it into its callers, which their loops need in order to vectorise.
-    `reorder` lets sums be taken in any order, which reductions need for the same reason.
     One that `allocates` no array need not count references, which costs more than a small model's sums.
     """
 
@@ -70,7 +67,7 @@ def kernel(
             "_nrt": allocates,
             # A kernel just compiled and one read from the cache can fuse a product with different sums,
             # and so differ in the last bit. Only the small inlined formulas may fuse.
-            "fastmath": {"contract", "reassoc", "nsz"} if reorder else {"contract"} if inline else False,
+            "fastmath": {"contract"} if inline else False,
         }
         try:
             compiled: Any = numba.njit(**options)(function)
