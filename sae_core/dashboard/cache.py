@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,6 @@ import streamlit as st
 
 from sae_core.jobs.execute import record_so_far
 from sae_core.jobs.folder import Job
-from sae_core.reports import summary
 from sae_core.reports.diagnostics import sparsity
 from sae_core.reports.results import Results
 from sae_core.reports.reviews import history_of
@@ -79,6 +77,6 @@ def derived(record: RunRecord, key: str, _make: Callable[[], Any]) -> Any:
     return _make()
 
 
-def cautions(results: Results) -> list[str]:
-    make = partial(summary.cautions, results)
-    return derived(results.record, "cautions", make) if results.finished else make()
+def kept(results: Results, key: str, make: Callable[[], Any]) -> Any:
+    """What `make` gives, made once unless the run is still growing."""
+    return derived(results.record, key, make) if results.finished else make()

@@ -23,7 +23,7 @@ from sae_core.reports.exhibits import EXHIBITS
 from sae_core.reports.labels import GEOGRAPHY_NAMES, TERMS
 from sae_core.reports.results import Results
 from sae_core.reports.reviews import with_reviews
-from sae_core.reports.summary import law_notes
+from sae_core.reports.summary import cautions, law_notes
 from sae_core.reports.view import View, frame_behind
 from sae_core.store.database import Database
 from sae_core.store.records import DatasetRecord, RunRecord
@@ -46,9 +46,7 @@ class Selection:
 
     def kept(self, make: Callable[[], Made], *name: str | None) -> Made:
         """What `make` gives, made once for this choice. `name` tells it from all else that is kept."""
-        if not self.results.finished:
-            return make()
-        return cache.derived(self.results.record, repr((self.view, name)), make)
+        return cache.kept(self.results, repr((self.view, name)), make)
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
@@ -180,7 +178,8 @@ def show_notice(results: Results, thresholds: Thresholds) -> None:
         st.markdown(" ".join(badges), width="content")
         if tried:
             st.button("Back to the run's thresholds", on_click=back_to_the_runs, type="tertiary")
-    warnings = [*filter(None, [" ".join(law_notes(results, thresholds))]), *cache.cautions(results)]
+    of_run = cache.kept(results, "cautions", partial(cautions, results))
+    warnings = [*filter(None, [" ".join(law_notes(results, thresholds))]), *of_run]
     if len(warnings) == 1:
         st.warning(plain(warnings[0]))
     elif warnings:
