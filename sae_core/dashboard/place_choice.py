@@ -39,10 +39,12 @@ def choose_place(chosen: Selection, within: DeltaGenerator) -> tuple[str, DeltaG
     names = place_names(chosen.results.complete)
     if address.recall("area") not in names and len(chosen.decisions):
         go_to(leading_group(chosen.decisions).iloc[0])
-    *first, middle, last = within.columns([1, 1.9, 1.1] if len(names) > MANY_PLACES else [2, 1])
-    for column in first:
+    if len(names) <= MANY_PLACES:
+        middle, last = within.columns([2, 1])
+    else:
+        first, middle, last = within.columns([1, 1.9, 1.1])
         state_of = place_states(chosen.results.complete)
-        with column:
+        with first:
             state = _choose_state(chosen, state_of, state_of.get(address.recall("area") or "", _EVERYWHERE))
         names = {key: name for key, name in names.items() if state in (_EVERYWHERE, state_of[key])}
     with middle:
