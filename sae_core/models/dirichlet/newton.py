@@ -54,6 +54,10 @@ def maximise(
         decrement = dot(gradient, step, size)
         _hurry_along_tails(step, gradient, previous)
         length = min(1.0, reach / max(_longest(step), 1e-300))
+        if tolerance >= REFIT_TOLERANCE and damping == 0.0:
+            # A refit is asked for its parameters alone, so what counts is the distance left after the step.
+            # Convergence is quadratic: a short step shrinks it by about its own length.
+            decrement *= min(1.0, 10.0 * _longest(step) ** 2)
         # Far below tolerance an indefinite matrix is rounding noise on a plateau, not a saddle.
         if decrement < (tolerance if damping < 0.01 else 1e-5 * tolerance):
             for i in range(size):
