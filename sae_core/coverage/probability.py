@@ -22,6 +22,7 @@ from sae_core.uncertainty.prediction import Prediction
 
 DRAWS = 2000
 _BATCH = 250
+_HELD = 200_000  # areas times draws at once, which stay in the processor's cache
 _BELL_SHAPED = 10  # sampled LEP persons, from which the first batch shows how far the rest can reach
 
 
@@ -86,6 +87,12 @@ def _draws(
     return lep, lep / _citizens(domains, rows, z), ill_rate
 
 
+def _breadth(domains: Domains, rows: Ints) -> int:
+    """About how many areas are drawn for these places."""
+    areas = len(domains.counts)
+    return 1 + len(rows) + int(np.diff(domains.aggregation.indptr)[rows[rows >= areas] - areas].sum())
+
+
 def _covered_in_draws(
     domains: Domains, source: Fit | Prediction, thresholds: Thresholds, z: Floats, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, Bools, Bools]:
@@ -102,11 +109,9 @@ def _covered_in_draws(
             reach[areas] = _enough_adults(domains, areas, local, thresholds, z)
     rows = np.flatnonzero(reach & (geography != "nation"))
     over_share, own = np.zeros((2, len(rows), z.shape[1]), bool)
-    drawn = np.arange(len(rows))
-    for start in range(0, z.shape[1], _BATCH):
-        if not len(drawn):
-            break
-        batch, is_local = slice(start, start + _BATCH), local[rows[drawn], None]
+    drawn, start, size = np.arange(len(rows)), 0, _BATCH
+    while len(drawn) and start < z.shape[1]:
+        batch, is_local = slice(start, start + size), local[rows[drawn], None]
         lep, share, ill_rate = _draws(domains, source, rows[drawn], z[:, batch], rng)
         over_share[drawn, batch], _, _, own[drawn, batch] = tests(is_local, lep, share, ill_rate, thresholds)
         if start == 0:
@@ -114,6 +119,7 @@ def _covered_in_draws(
                 _far_below(lep, thresholds.count) | ~is_local[:, 0]
             )
             drawn = drawn[~too_few | (domains.with_aggregates(domains.counts)[rows, 2] < _BELL_SHAPED)]
+        start, size = start + size, _BATCH * max(_HELD // (_BATCH * _breadth(domains, rows[drawn])), 1)
     return domains.places.iloc[rows], over_share, own
 
 

@@ -13,7 +13,7 @@ from sae_core.models.logit_normal.sd_posterior import SdPosterior, uncertain_sds
 from sae_core.models.unseen import Unseen, with_unseen_drawn
 
 CLEAR_OF_ZERO = 4.0  # standard errors from which a standard deviation's estimate is taken as normal
-_DRAW_SETS = 25  # parameter values that one call's draws are shared among
+_DRAWS_A_SET = 10  # draws of the rates that share one draw of the parameters
 _POSTERIOR_SETS = 200  # posterior draws that a Bayesian fit's predictions are averaged over
 _SD_SETS = 32  # quantiles that an uncertain standard deviation is averaged over
 
@@ -127,6 +127,6 @@ class LogitNormalModel:
 
     def draw(self, rng: np.random.Generator, draws: int, areas: Ints) -> Floats:
         """[draws, areas, 3] nested shares from their posterior, parameter uncertainty included."""
-        thetas = [block.parameter_draws(rng, _DRAW_SETS) for block in self.blocks]
+        thetas = [block.parameter_draws(rng, -(-draws // _DRAWS_A_SET)) for block in self.blocks]
         shares = np.cumprod(self.draw_rates(rng, draws, areas, thetas), axis=2)
         return with_unseen_drawn(rng, shares, areas, self.unseen)
