@@ -23,6 +23,7 @@ from sae_core.uncertainty.prediction import Prediction
 DRAWS = 2000
 _BATCH = 250
 _HELD = 200_000  # areas times draws at once, which stay in the processor's cache
+_PLACE_COLUMNS = ("geography", "area_id", "state", "whole")
 _BELL_SHAPED = 10  # sampled LEP persons, from which the first batch shows how far the rest can reach
 
 
@@ -95,10 +96,10 @@ def _breadth(domains: Domains, rows: Ints) -> int:
 
 def _covered_in_draws(
     domains: Domains, source: Fit | Prediction, thresholds: Thresholds, z: Floats, rng: np.random.Generator
-) -> tuple[pd.DataFrame, Bools, Bools]:
-    """The places within reach, and for each [places, draws]: over the share; covered in its own right."""
-    geography = domains.places.geography
-    local = geography.isin(LOCAL).to_numpy()
+) -> tuple[Ints, Bools, Bools]:
+    """The rows of the places within reach, and [rows, draws]: over the share; covered in its own right."""
+    geography = domains.places.geography.array
+    local = geography.isin(LOCAL)
     if isinstance(source, Prediction):
         reach = within_reach(source, local, thresholds)
     else:
@@ -107,7 +108,7 @@ def _covered_in_draws(
         if source.model is not None:
             areas = np.flatnonzero(reach[: len(domains.counts)])
             reach[areas] = _enough_adults(domains, areas, local, thresholds, z)
-    rows = np.flatnonzero(reach & (geography != "nation"))
+    rows = np.flatnonzero(reach & ~geography.isin(["nation"]))
     over_share, own = np.zeros((2, len(rows), z.shape[1]), bool)
     drawn, start, size = np.arange(len(rows)), 0, _BATCH
     while len(drawn) and start < z.shape[1]:
@@ -120,7 +121,7 @@ def _covered_in_draws(
             )
             drawn = drawn[~too_few | (domains.with_aggregates(domains.counts)[rows, 2] < _BELL_SHAPED)]
         start, size = start + size, _BATCH * max(_HELD // (_BATCH * _breadth(domains, rows[drawn])), 1)
-    return domains.places.iloc[rows], over_share, own
+    return rows, over_share, own
 
 
 def coverage_probability(
@@ -138,18 +139,21 @@ def coverage_probability(
     covered: dict[tuple[str, str], Bools] = {}
     over_share: list[tuple[tuple[str, str], str, Bools]] = []
     for domains, source in fitted:
-        places, over, own = _covered_in_draws(domains, source, thresholds, z, random(domains.frame))
-        for place, over_row, own_row in zip(places.itertuples(), over, own, strict=True):
-            if place.whole and own_row.any():
-                covered[place.geography, place.area_id] = own_row
-            if place.geography in LOCAL and over_row.any():
-                over_share.append(((place.geography, place.area_id), place.state, over_row))
+        rows, over, own = _covered_in_draws(domains, source, thresholds, z, random(domains.frame))
+        ever = np.flatnonzero(over.any(axis=1) | own.any(axis=1))
+        columns = (domains.places[name].array.take(rows[ever]).tolist() for name in _PLACE_COLUMNS)
+        for k, geography, area, state, whole in zip(ever, *columns, strict=True):
+            if whole and own[k].any():
+                covered[geography, area] = own[k]
+            if geography in LOCAL and over[k].any():
+                over_share.append(((geography, area), state, over[k]))
     for key, state, over_row in over_share:
         if ("state", state) in covered:
             covered[key] = (over_row & covered["state", state]) | covered.get(key, False)
-    reaching = overlaps[overlaps.tribal_id.isin([area for geography, area in covered if geography in TRIBAL])]
-    for geography, area, tribal_geography, tribal_area in reaching.itertuples(index=False):
-        if (tribal := covered.get((tribal_geography, tribal_area))) is not None:
-            covered[geography, area] = tribal | covered.get((geography, area), False)
-    rows = [(*key, row.mean()) for key, row in covered.items()]
-    return pd.DataFrame(rows, columns=["geography", "area_id", "probability"])
+    if tribal_areas := [area for geography, area in covered if geography in TRIBAL]:
+        reaching = overlaps[overlaps.tribal_id.isin(tribal_areas)]
+        for geography, area, tribal_geography, tribal_area in reaching.itertuples(index=False):
+            if (tribal := covered.get((tribal_geography, tribal_area))) is not None:
+                covered[geography, area] = tribal | covered.get((geography, area), False)
+    shares = [(*key, row.mean()) for key, row in covered.items()]
+    return pd.DataFrame(shares, columns=["geography", "area_id", "probability"])
