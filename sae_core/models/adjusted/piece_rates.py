@@ -10,12 +10,8 @@ from scipy.special import expit, logit
 from sae_core.arrays import Floats, Ints
 from sae_core.models.adjusted import covariates
 from sae_core.models.adjusted.borrowing import Borrowed
-from sae_core.models.adjusted.regression import (
-    LOG_SD_RANGE,
-    Rates,
-    Regression,
-    normal_rule,
-)
+from sae_core.models.adjusted.effects import normal_rule
+from sae_core.models.adjusted.regression import LOG_SD_RANGE, Rates, Regression
 from sae_core.models.adjusted.table_rates import TableFit
 from sae_core.survey.pieces import CITIZENS_OFFSET, LEP_OFFSET, Pieces, Race, lep_ratio
 

@@ -7,13 +7,14 @@ The parameters are beta, a and b, in that order. Each area's u is integrated out
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy
-from scipy.special import expit, logit, roots_hermitenorm
+from scipy.special import expit, logit
 
 from sae_core.arrays import Bools, Floats
+from sae_core.models.adjusted.effects import Effects, effects_given, normal_rule
 
 NODES = 9
 LOG_SD_RANGE = (-4.0, 1.2)  # keeps the line in `size` sane far beyond the areas fitted
@@ -51,9 +52,13 @@ class Observed:
     def _headroom(self, theta: Floats) -> Floats:
         return _SHARPNESS * (LOG_SD_RANGE[1] - theta[-2] - theta[-1] * self.size)
 
+    def log_sd(self, theta: Floats) -> Floats:
+        (lowest, highest), room = LOG_SD_RANGE, self._headroom(theta)
+        soft_room = np.maximum(room, 0.0) + np.log1p(np.exp(-np.abs(room)))
+        return np.maximum(highest - soft_room / _SHARPNESS, lowest)
+
     def sd(self, theta: Floats) -> Floats:
-        lowest, highest = LOG_SD_RANGE
-        return np.exp(np.maximum(highest - np.logaddexp(0.0, self._headroom(theta)) / _SHARPNESS, lowest))
+        return np.exp(self.log_sd(theta))
 
     def marginal_mean(self, theta: Floats) -> Floats:
         """Each area's mean rate, given its covariates alone."""
@@ -66,56 +71,9 @@ class Observed:
         return np.column_stack([slope, slope * self.size])
 
 
-@cache
-def normal_rule(nodes: int) -> tuple[Floats, Floats]:
-    """Points and weights for a mean over the standard normal, as columns."""
-    points, weights = roots_hermitenorm(nodes)
-    return points[:, None], (weights / weights.sum())[:, None]
-
-
-@dataclass(frozen=True)
-class Effects:
-    """Each area's posterior, as weighted points [nodes, areas] of u / sigma and of the rate."""
-
-    standardised: Floats
-    rate: Floats
-    weights: Floats
-    log_likelihood: Floats  # [areas], less the binomial coefficient
-
-    def mean(self, values: Floats) -> Floats:
-        return np.einsum("qj,qj->j", self.weights, values)
-
-    def covariance(self, first: Floats, second: Floats) -> Floats:
-        return self.mean((first - self.mean(first)) * second)
-
-
-def _mode(cases: Floats, trials: Floats, location: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """The posterior mode of each logit, and the curvature there."""
-    own = (cases + 0.5) / (trials + 1)
-    information, precision = trials * own * (1 - own), sd**-2
-    mode = (information * logit(own) + precision * location) / (information + precision)
-    mode = np.where(cases > 0, mode, np.minimum(mode, location))
-    for _ in range(60):
-        rate = expit(mode)
-        curvature = trials * rate * (1 - rate) + precision
-        step = (cases - trials * rate - precision * (mode - location)) / curvature
-        mode += np.clip(step, -1.5, 1.5)
-        if np.abs(step).max(initial=0.0) < 1e-4:
-            break
-    return mode, curvature
-
-
 def area_effects(observed: Observed, theta: Floats, nodes: int = NODES) -> Effects:
-    (points, weights), location, sd = normal_rule(nodes), observed.location(theta), observed.sd(theta)
-    mode, curvature = _mode(observed.cases, observed.trials, location, sd)
-    eta = mode + points / np.sqrt(curvature)
-    odds, standardised = np.exp(np.minimum(eta, 50.0)), (eta - location) / sd
-    log_density = observed.cases * eta - observed.trials * np.log1p(odds) + (points**2 - standardised**2) / 2
-    peak = log_density.max(axis=0)
-    mass = weights * np.exp(log_density - peak)
-    total = mass.sum(axis=0)
-    log_likelihood = peak + np.log(total / (sd * np.sqrt(curvature)))
-    return Effects(standardised, odds / (1 + odds), mass / total, log_likelihood)
+    location, log_sd = observed.location(theta), observed.log_sd(theta)
+    return effects_given(observed.cases, observed.trials, location, log_sd, nodes)
 
 
 def log_posterior(
@@ -127,8 +85,7 @@ def log_posterior(
         observed.sd(theta),
         observed.log_sd_slopes(theta),
     )
-    z, squared = effects.standardised, effects.standardised**2
-    first, second, third, fourth = map(effects.mean, (z, squared, z * squared, squared**2))
+    first, second, third, fourth = effects.z, effects.z_squared, effects.z_cubed, effects.z_fourth
     x, distance = observed.x / sd[:, None], (theta - prior.mean) / prior.sd
     gradient = np.concatenate([first @ x, (second - 1) @ slopes]) - distance / prior.sd
     bend = _SHARPNESS * (second - 1) * (1 - slopes[:, 0])
@@ -136,14 +93,12 @@ def log_posterior(
         [bend, bend * observed.size]
     )
     mixed = x.T @ (slopes * (2 * first - third + first * second)[:, None])
-    information = np.block(
-        [
-            [x.T @ (x * (1 - second + first**2)[:, None]), mixed],
-            [mixed.T, slopes.T @ by_sd],
-        ]
-    )
+    information = np.diag(prior.sd**-2)
+    information[:-2, :-2] += x.T @ (x * (1 - effects.z_variance)[:, None])
+    information[:-2, -2:], information[-2:, :-2] = mixed, mixed.T
+    information[-2:, -2:] += slopes.T @ by_sd
     value = effects.log_likelihood.sum() - distance @ distance / 2
-    return float(value), gradient, information + np.diag(prior.sd**-2)
+    return float(value), gradient, information
 
 
 @dataclass(frozen=True)
@@ -215,16 +170,14 @@ class Rates:
 
 def area_rates(observed: Observed, fit: Regression, nodes: int = NODES) -> Rates:
     effects, sd = area_effects(observed, fit.theta, nodes), observed.sd(fit.theta)
-    z, rate = effects.standardised, effects.rate
-    by_location, by_log_sd = effects.covariance(rate, z) / sd, effects.covariance(rate, z**2)
+    by_location, by_log_sd = effects.rate_with_z / sd, effects.rate_with_z_squared
     slopes = np.hstack(
         [observed.x * by_location[:, None], observed.log_sd_slopes(fit.theta) * by_log_sd[:, None]]
     )
-    weight = np.clip(1 - effects.covariance(z, z), 0.0, 1.0)
     return Rates(
-        mean=np.clip(effects.mean(rate), 1e-12, 1 - 1e-12),
-        variance=np.maximum(effects.covariance(rate, rate), 0.0),
+        mean=np.clip(effects.rate, 1e-12, 1 - 1e-12),
+        variance=np.maximum(effects.rate_variance, 0.0),
         by_location=by_location,
         by_parameters=slopes @ fit.root,
-        weight_on_direct=weight,
+        weight_on_direct=effects.weight_on_direct,
     )

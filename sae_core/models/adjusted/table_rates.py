@@ -90,8 +90,7 @@ def fit_to_tables(units: Units, priors: dict[str, tuple[float, float]]) -> Table
 
     first = fitted(terms, units.covariates)
     effects = area_effects(first.observed, first.regression.theta)
-    effect = effects.mean(effects.standardised) * first.observed.sd(first.regression.theta)
-    weight = np.clip(1 - effects.covariance(effects.standardised, effects.standardised), 0.0, 1.0)
+    effect, weight = effects.z * first.observed.sd(first.regression.theta), effects.weight_on_direct
     others_effect, others_weight = (
         np.bincount(units.state, part)[units.state] - part for part in (effect, weight)
     )
