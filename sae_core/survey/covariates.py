@@ -38,18 +38,11 @@ def clamped_logit(count: ArrayLike, base: ArrayLike) -> Floats:
     return logit(np.clip(ratio(count, base), edge, 1.0 - edge))
 
 
-def rate_covariates(totals: Floats, pool: ArrayLike) -> pd.DataFrame:
-    """C1, C2 and the rest-of-state rates, from full-sample totals [areas, 4] and each area's pool (state)."""
-    number = pd.factorize(pd.Index(pool))[0]
-    pooled = np.column_stack([np.bincount(number, column) for column in totals.T])[number]
+def rate_covariates(totals: Floats, pool: np.ndarray | pd.Series) -> dict[str, Floats]:
+    """RATE_COVARIATES, from full-sample totals [areas, 4] and each area's pool (state)."""
+    number = pd.factorize(pool)[0]
+    pooled = np.array([np.bincount(number, column) for column in totals.T])
+    of_pool, own = clamped_logit(pooled[1:3], pooled[:2])[:, number], pooled[:, number]
     # Subtraction can leave rounding dust where the area holds the whole pool.
-    rest = np.where(pooled - totals > 1e-9 * pooled, pooled - totals, 0.0)
-    return pd.DataFrame(
-        {
-            "C1": clamped_logit(pooled[:, 1], pooled[:, 0]),
-            "C2": clamped_logit(pooled[:, 2], pooled[:, 1]),
-            "REST_CIT": clamped_logit(rest[:, 1], rest[:, 0]),
-            "REST_LEP": clamped_logit(rest[:, 2], rest[:, 1]),
-            "REST_ILL": clamped_logit(rest[:, 3], rest[:, 2]),
-        }
-    )
+    rest = np.where(own - totals.T > 1e-9 * own, own - totals.T, 0.0)
+    return dict(zip(RATE_COVARIATES, [*of_pool, *clamped_logit(rest[1:], rest[:-1])], strict=True))

@@ -138,31 +138,33 @@ def domains_of(dataset: Dataset, group: Group, frame: Frame, every_area: bool = 
     rows, sampled = rows[np.argsort(sampled)], np.sort(sampled)
     areas = np.arange(frame.area_count) if every_area else sampled
 
-    def by_area(values: Floats) -> Floats:
+    def by_area(values: Floats, unsampled: float = 0.0) -> Floats:
         if not every_area:
             return values
-        padded = np.zeros((len(areas), *values.shape[1:]))
+        padded = np.full((len(areas), *values.shape[1:]), unsampled)
         padded[sampled] = values
         return padded
 
     aggregation = frame.aggregation(group.family)[:, areas]
     reached = np.flatnonzero(aggregation.sum(axis=1) > 0)
     kept = np.concatenate([areas, frame.area_count + reached])
-    places = frame.places.iloc[kept].reset_index(drop=True)
+    whole_frame = len(kept) == len(frame.places)
+    places = frame.places if whole_frame else frame.places.take(kept).reset_index(drop=True)
 
     counts, totals = by_area(dataset.counts[rows]), by_area(dataset.totals[rows])
     # Tribal areas cross state lines, so their pool is the whole group (Slud, Franco and Hall).
     pool = np.zeros(len(areas)) if frame.name in TRIBAL else places.state[: len(areas)]
-    given = dataset.covariates.iloc[rows].set_axis(sampled).reindex(areas).reset_index(drop=True)
-    derived = rate_covariates(totals[:, :, 0], pool)
+    given = by_area(dataset.covariates.to_numpy(float)[rows], np.nan)
+    covariates = rate_covariates(totals[:, :, 0], pool)
+    covariates |= dict(zip(dataset.covariates.columns.tolist(), given.T, strict=True))
     return Domains(
         group,
         frame.name,
         places,
-        frame.citizens[kept],
+        frame.citizens if whole_frame else frame.citizens[kept],
         counts,
         Survey(counts[:, 0].copy(), totals, dataset.info.variance_scale),
-        pd.concat([derived.drop(columns=given.columns, errors="ignore"), given], axis=1),
+        pd.DataFrame(np.array(list(covariates.values())).T, columns=list(covariates), copy=False),
         aggregation[reached],
         kept,
         None if dataset.squared_weights is None else by_area(dataset.squared_weights[rows]),

@@ -185,10 +185,10 @@ def test_standardising_centres_on_the_fitted_areas_and_bears_a_constant_column()
 def test_logits_are_clamped_and_the_rest_of_state_leaves_the_area_out():
     np.testing.assert_allclose(clamped_logit([0, 50], [50, 50]), [-np.log(99), np.log(99)])
     rates = rate_covariates(
-        np.array([[100.0, 80, 20, 5], [300, 150, 30, 3], [50, 40, 10, 0]]), ["a", "a", "b"]
+        np.array([[100.0, 80, 20, 5], [300, 150, 30, 3], [50, 40, 10, 0]]), np.array(["a", "a", "b"])
     )
-    np.testing.assert_allclose(rates.REST_LEP, [np.log(30 / 120), np.log(20 / 60), np.nan])
-    assert rates.C1[0] == pytest.approx(np.log(230 / 170))
+    np.testing.assert_allclose(rates["REST_LEP"], [np.log(30 / 120), np.log(20 / 60), np.nan])
+    assert rates["C1"][0] == pytest.approx(np.log(230 / 170))
 
 
 def test_couples_who_answer_alike_have_a_design_effect_of_two():
