@@ -7,10 +7,9 @@ The parameters are beta, a and b, in that order. Each area's u is integrated out
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy.special import expit, logit
 
 from sae_core.arrays import Bools, Floats
@@ -19,7 +18,7 @@ from sae_core.models.adjusted.effects import Effects, effects_given, normal_rule
 NODES = 9
 LOG_SD_RANGE = (-4.0, 1.2)  # keeps the line in `size` sane far beyond the areas fitted
 _SHARPNESS = 10.0  # of the bend at the top of that range; a corner there would stop the search
-_LAST_STEPS = 10
+_LONGEST_STEP = 2.0  # in any parameter, in its prior's standard deviations if those are under 1
 _SETTLED = 1e-6  # the squared distance from the mode, in posterior standard deviations
 
 
@@ -112,49 +111,49 @@ class Regression:
         return np.sqrt((self.root**2).sum(axis=1))
 
 
-def fit_regression(observed: Observed, prior: Prior, nodes: int = NODES) -> Regression:
-    observed = observed.take(observed.trials > 0)
+class _Point(NamedTuple):
+    theta: Floats
+    value: float
+    root: Floats  # of the inverse curvature, in which no direction counts as flatter than half of the prior
+    step: Floats  # Newton's
+    distance: float  # its squared length, in posterior standard deviations
 
-    @lru_cache(maxsize=2)
-    def at(point: bytes) -> tuple[float, Floats, Floats]:
-        return log_posterior(observed, prior, np.frombuffer(point), nodes)
 
-    def root_and_distance(theta: Floats) -> tuple[Floats, float]:
-        """In units of the prior, where no direction counts as flatter than half of it."""
-        _, gradient, information = at(theta.tobytes())
-        values, vectors = np.linalg.eigh(information * np.outer(prior.sd, prior.sd))
-        root = prior.sd[:, None] * vectors / np.sqrt(np.maximum(values, 0.5))
-        return root, float(((gradient @ root) ** 2).sum())
-
-    def stop_when_settled(theta: Floats) -> None:
-        if root_and_distance(theta)[1] < _SETTLED:
-            raise StopIteration
-
-    # Counting at most a few cases an area starts near the typical area, not the largest.
+def _start(observed: Observed, prior: Prior) -> Floats:
+    """Counting at most a few cases an area starts near the typical area, not the largest."""
     start, weight = prior.mean.copy(), 1 / (1 + observed.cases / 3)
     if len(weight):
         typical = logit((weight @ observed.cases + 0.5) / (weight @ observed.trials + 1))
         start[0] += typical - np.average(observed.location(start), weights=weight * observed.trials)
-    theta = scipy.optimize.minimize(
-        lambda theta: -at(theta.tobytes())[0],
-        start,
-        jac=lambda theta: -at(theta.tobytes())[1],
-        hess=lambda theta: at(theta.tobytes())[2],
-        method="trust-exact",
-        callback=stop_when_settled,
-        options={"maxiter": 60},
-    ).x
-    root, distance = root_and_distance(theta)
-    # With a large sigma the quadrature's value and gradient disagree a little, which stops the search short.
-    # Newton's steps need the gradient alone.
-    for _ in range(_LAST_STEPS):
-        if distance < _SETTLED:
+    return start
+
+
+def fit_regression(observed: Observed, prior: Prior, nodes: int = NODES) -> Regression:
+    """By Newton's method. SciPy's trust region spent longer on its own steps than on the posterior."""
+    observed = observed.take(observed.trials > 0)
+
+    def at(theta: Floats) -> _Point:
+        value, gradient, information = log_posterior(observed, prior, theta, nodes)
+        values, vectors = np.linalg.eigh(information * np.outer(prior.sd, prior.sd))
+        root = prior.sd[:, None] * vectors / np.sqrt(np.maximum(values, 0.5))
+        whitened = gradient @ root
+        return _Point(theta, value, root, root @ whitened, float(whitened @ whitened))
+
+    def next_point(here: _Point) -> _Point | None:
+        longest = np.abs(here.step / np.minimum(prior.sd, 1.0)).max()
+        for length in min(1.0, _LONGEST_STEP / longest) * 0.4 ** np.arange(8):
+            there = at(here.theta + length * here.step)
+            # With a large sigma the quadrature's value and gradient disagree a little. The gradient decides.
+            if there.value > here.value or (there.distance < here.distance and there.value > here.value - 1):
+                return there
+        return None
+
+    point = at(_start(observed, prior))
+    for _ in range(60):
+        if point.distance < _SETTLED or (nearer := next_point(point)) is None:
             break
-        nearer = theta + root @ (at(theta.tobytes())[1] @ root) / (1 + np.sqrt(distance))
-        if not root_and_distance(nearer)[1] < 2 * distance:
-            break
-        theta, (root, distance) = nearer, root_and_distance(nearer)
-    return Regression(theta, root, distance < 0.25)
+        point = nearer
+    return Regression(point.theta, point.root, point.distance < 0.25)
 
 
 @dataclass(frozen=True)
