@@ -14,11 +14,13 @@ def design_effect(survey: Survey) -> float:
     It is the sum of n * (replicate variance) over the sum of p (1 - p). Areas under ten persons
     understate it, so they count only when no larger area has anything to say.
     """
-    shares = ratio(survey.totals[:, 2], np.where(survey.totals[:, 0] > 0, survey.totals[:, 0], 0.0))
-    observed = survey.n * replicate_variance(shares, survey.scale)
+    informative = survey.n >= 2
+    n, adults, lep = survey.n[informative], survey.totals[informative, 0], survey.totals[informative, 2]
+    shares = ratio(lep, np.where(adults > 0, adults, 0.0))
+    observed = n * replicate_variance(shares, survey.scale)
     binomial = shares[:, 0] * (1 - shares[:, 0])
     for smallest in (10, 2):
-        used = (survey.n >= smallest) & (binomial > 0) & np.isfinite(observed)
+        used = (n >= smallest) & (binomial > 0) & np.isfinite(observed)
         if used.any():
             return max(float(observed[used].sum() / binomial[used].sum()), 1.0)
     return 1.0

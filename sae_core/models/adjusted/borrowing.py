@@ -90,18 +90,17 @@ def _family_priors(
 ) -> dict[str, tuple[float, float]]:
     """One fit to all the family's groups, each with an intercept of its own."""
     terms = [name for name in covariates.TERMS[stage] if name in ("REST", "LOG_SHARE", *table)]
-    parts = []
+    shared, parts = {name: table[name].to_numpy(float) for name in terms if name in table}, []
     for position, member in enumerate(members):
         sample = member.sample
         counts = effective_counts(sample, effects)
         cases, trials = counts.cases[:, stage], counts.trials[:, stage]
-        own = table.iloc[member.areas].assign(
-            REST=covariates.rest_of_state(cases, trials, state[member.areas]),
-            LOG_SHARE=covariates.log_share(sample.rate[:, SIZE]),
-        )
+        own = {name: values[member.areas] for name, values in shared.items()}
+        own["REST"] = covariates.rest_of_state(cases, trials, state[member.areas])
+        own["LOG_SHARE"] = covariates.log_share(sample.rate[:, SIZE])
         indicators = np.zeros((len(trials), len(members)))
         indicators[:, position] = 1.0
-        x = np.column_stack([np.ones(len(trials)), own[terms], indicators])
+        x = np.column_stack([np.ones(len(trials)), *(own[name] for name in terms), indicators])
         part = (cases, trials, x, covariates.log_size(sample.base * sample.rate[:, :stage].prod(axis=1)))
         kept = np.argsort(-trials, kind="stable")[: _MOST_AREAS // len(members)]
         parts.append([values[kept] for values in part])
@@ -120,17 +119,20 @@ def borrow(frame: Frame, groups: Iterable[Domains]) -> Borrowed:
     """From the sampled areas of every group in the dataset, so that it is the same whichever are run."""
     size = frame.area_count
     citizens, (adults, sampled) = frame.citizens[:size, 0], np.zeros((2, size))
-    raw = pd.DataFrame(np.nan, range(size), list(covariates.AREA_COVARIATES))
+    raw = {name: np.full(size, np.nan) for name in covariates.AREA_COVARIATES}
     kept = []
     for domains in groups:
         adults[domains.areas] += domains.survey.totals[:, 0, 0]
         sampled[domains.areas] += domains.counts[:, 0]
-        raw = raw.fillna(domains.covariates.filter(raw.columns).set_axis(domains.areas))
+        for name, values in raw.items():
+            lacking = np.flatnonzero(np.isnan(values[domains.areas]))
+            if len(lacking) and name in domains.covariates:
+                values[domains.areas[lacking]] = domains.covariates[name].to_numpy(float)[lacking]
         # The first stage's mean weights are not known yet, so each group's own stand in.
         own_weight = domains.survey.totals[:, 0, 0] / domains.counts[:, 0]
         kept.append(_Member(domains.group.family, domains.areas, stage_sample(domains, own_weight)))
     borrowed = Borrowed(
-        covariates.area_covariates(raw.dropna(axis=1, how="all"), citizens),
+        covariates.area_covariates(pd.DataFrame(raw).dropna(axis=1, how="all"), citizens),
         pd.factorize(frame.places.state[:size])[0],
         citizens,
         _mean_weights(adults, sampled, citizens),

@@ -126,7 +126,7 @@ def fit_adjusted(domains: Domains, borrowed: Borrowed, options: ModelOptions) ->
         weight_on_direct=np.where(domains.counts[:, 0] > 0, stages[LEP].rates.weight_on_direct, np.nan),
         sample=sample,
         stages=tuple(stages),
-        non_citizen_lep=domains.covariates.reindex(columns=["NONCIT_LEP"]).to_numpy(float)[:, 0],
+        non_citizen_lep=np.full(len(fitted), domains.covariates.get("NONCIT_LEP", np.nan), float),
         parameters=tuple(
             sorted(
                 (p for name, stage in zip(STAGES, stages, strict=True) for p in stage.parameters(name)),
