@@ -36,22 +36,26 @@ def ascend(
         if decrement < tolerance:
             return theta + step, value, True
         far = far and decrement > 25.0 and iteration < 10
-        step *= min(1.0, 1.5 / np.abs(step).max())
+        if (longest := max(map(abs, step.tolist()))) > 1.5:
+            step *= 1.5 / longest
         for _ in range(30):
-            reached, scores = objective(theta + step)
-            if reached >= value + 1e-4 * (gradient @ step) - 1e-12 * abs(value):
+            trial, rise = theta + step, float(gradient @ step)
+            reached, scores = objective(trial)
+            if reached >= value + 1e-4 * rise - 1e-12 * abs(value):
                 break
             step *= 0.3
         else:
             return theta, value, decrement < 1e-4
-        change = gradient - scores.sum(axis=1)
-        curvature = step @ change
-        if curvature > 0:
-            transfer = np.eye(len(theta)) - np.outer(step, change) / curvature
-            inverse = transfer @ inverse @ transfer.T + np.outer(step, step) / curvature
+        slope = scores.sum(axis=1)
+        change = gradient - slope
+        curvature = float(step @ change)
+        if curvature > 0:  # the BFGS update, which is of rank two
+            moved = inverse @ change
+            half = step[:, None] * ((0.5 + 0.5 * float(change @ moved) / curvature) * step - moved)
+            inverse = inverse + (half + half.T) / curvature
         else:  # convex along this step, as near a variance of zero that should grow: stride out
-            inverse = inverse + 2 * np.outer(step, step) / (gradient @ step)
-        theta, value, gradient = theta + step, reached, gradient - change
+            inverse = inverse + 2 * np.outer(step, step) / rise
+        theta, value, gradient = trial, reached, slope
     return theta, value, False
 
 
