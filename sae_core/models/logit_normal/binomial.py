@@ -69,57 +69,62 @@ class Binomials:
         lower[_triangle(len(lower))] = theta[start:]
         return eta, lower
 
-    def by_depth(self) -> list["Binomials"]:
-        """The areas, in sets that leave out the last dimensions where these have no trials.
+    @cached_property
+    def _stacked(self) -> tuple[Floats, Ints]:
+        """The covariates as `integrate` takes them."""
+        return np.concatenate(self.x), _bounds(*map(len, self.x))
 
-        L is lower triangular, so such a dimension integrates to exactly 1. Most small samples hold no LEP
+    def _by_depth(self) -> list[tuple[Floats, Floats, Floats]]:
+        """y, n and x, in sets of areas that leave out the last dimension where it has no trials.
+
+        L is lower triangular, so that dimension integrates to exactly 1. Most small samples hold no LEP
         person, and their grid shrinks by as many times as there are nodes.
         """
-        size = len(self.x)
-        depth = np.maximum(((self.n > 0) * np.arange(1, size + 1)[:, None]).max(axis=0), size - 1, dtype=int)
-        if (size < 3 and (depth < size).sum() < _WORTH_SPLITTING) or size == 1:
-            depth[:] = size
-        return [Binomials(self.y[:d], self.n[:d], self.x[:d]).take(depth == d) for d in np.unique(depth)]
-
-    def objective(self, nodes: int) -> Objective:
-        """Its scores are in the order of `by_depth`."""
-        sets, rule = self.by_depth(), _rule(nodes)
-        modes, ends = [np.zeros(data.y.shape) for data in sets], np.cumsum([data.y.shape[1] for data in sets])
-        loadings = self.loading_positions(0).start
-        positions = [
-            np.r_[: data.loading_positions(0).start, loadings : self.loading_positions(len(data.x) - 1).stop]
-            for data in sets
+        size, x, shallow = len(self.x), self._stacked[0], self.n[-1] <= 0
+        if size == 1 or np.count_nonzero(shallow) < (_WORTH_SPLITTING if size == 2 else 1):
+            return [(self.y, self.n, x)]
+        return [
+            (self.y[:d].compress(areas, 1), self.n[:d].compress(areas, 1), x.compress(areas, 1))
+            for d, areas in ((size - 1, shallow), (size, ~shallow))
         ]
 
+    def objective(self, nodes: int) -> Objective:
+        """Its scores need not be in the order of the areas."""
+        sets = [(*arrays, np.zeros(arrays[0].shape)) for arrays in self._by_depth()]
+        bounds, rule = self._stacked[1], _rule(nodes)
+
         def evaluate(theta: Floats) -> tuple[float, Floats]:
-            value, scores = 0.0, np.zeros((len(theta), self.y.shape[1]))
-            for data, mode, own, end in zip(sets, modes, positions, ends, strict=True):
-                values, by_eta, by_lower = integrate(
-                    data.y, data.n, *data.split(theta[own]), rule, False, mode
-                )
-                rows = [*(x * by_eta[k] for k, x in enumerate(data.x)), by_lower[_triangle(len(data.x))]]
-                scores[own, end - len(values) : end] = np.concatenate(rows)
-                value += float(values.sum())
-                if not np.isfinite(value):
+            value, scores, theta = 0.0, [], np.ascontiguousarray(theta)
+            for y, n, x, mode in sets:
+                own, (own_scores,), _ = integrate(y, n, x, bounds, theta, rule, False, mode)
+                value += own
+                scores.append(own_scores)
+                if not math.isfinite(own):
                     mode[:] = 0.0
-            return value, scores
+            return value, scores[0] if len(scores) == 1 else np.concatenate(scores, axis=1)
 
         return evaluate
 
+    def _posterior(self, theta: Floats, nodes: int) -> tuple[Floats, Floats, Floats]:
+        """The products of `moments`, and the mode and root of `quadrature`."""
+        mode, theta = np.zeros(self.y.shape), np.ascontiguousarray(theta)
+        _, products, root = integrate(self.y, self.n, *self._stacked, theta, _rule(nodes), True, mode)
+        return products, mode, root
+
     def moments(self, theta: Floats, nodes: int) -> Floats:
         """[areas, d + 2, d + 2]: posterior means of products of (1, p_1, p_1 p_2, ..., p_1 ... p_d, p_d)."""
-        _, lower, _ = integrate(
-            self.y, self.n, *self.split(theta), _rule(nodes), True, np.zeros(self.y.shape)
-        )
-        rows, columns = _triangle(len(lower))
-        lower[columns, rows] = lower[rows, columns]
-        return np.moveaxis(lower, 2, 0)
+        return self._posterior(theta, nodes)[0].transpose(2, 0, 1)
 
     def draw(self, rng: np.random.Generator, theta: Floats, draws: int) -> Floats:
         """[draws, d, areas] rates from their posterior."""
-        (eta, lower), mode = self.split(theta), np.zeros(self.y.shape)
-        root = integrate(self.y, self.n, eta, lower, _rule(1), True, mode)[2]
-        return metropolis_rates(rng, self.y, self.n, eta, lower, mode, root, draws)
+        return metropolis_rates(
+            rng, self.y, self.n, *self.split(theta), *self._posterior(theta, 1)[1:], draws
+        )
+
+
+@cache
+def _bounds(*sizes: int) -> Ints:
+    return np.cumsum([0, *sizes])
 
 
 @cache
@@ -259,15 +264,20 @@ class BinomialFit:
         root = covariance_root(covariance_from(self.information + 0.25 * np.eye(len(self.theta))))
         return self.theta + rng.standard_normal((count, len(self.theta))) @ root.T
 
+    @cached_property
+    def guide(self) -> Floats:
+        """A covariance for a search nearby to steer by."""
+        return covariance_from(self.information + np.eye(len(self.theta)))
+
     def refit(self, data: Binomials) -> tuple[Floats, bool]:
         """The parameters for other counts in the same areas, and whether they converged."""
-        guide = covariance_from(self.information + np.eye(len(self.theta)))
-        objective = with_normal_prior(self.coarse_likelihood(data.take(self.fitted)), self.prior_precision)
+        used = data if self.fitted.all() else data.take(self.fitted)
+        objective = with_normal_prior(self.coarse_likelihood(used), self.prior_precision)
         start = self.theta.copy()
         if len(data.x) == 1:
             # The slope in a standard deviation is always zero at zero, so a search from there never leaves.
-            start[-1] = max(abs(start[-1]), min(math.sqrt(guide[-1, -1]), 0.5))
-        theta, _, converged = ascend(objective, start, guide, 1e-4)
+            start[-1] = max(abs(start[-1]), min(math.sqrt(self.guide[-1, -1]), 0.5))
+        theta, _, converged = ascend(objective, start, self.guide, 1e-4)
         return theta, converged
 
 
@@ -311,8 +321,7 @@ def fit_binomials(
     fit = fit_at(steps[0], objective, *ascend(objective, start))
     for finer in steps[1:]:
         objective = with_normal_prior(used.objective(finer), precision)
-        guide = covariance_from(fit.information + np.eye(len(start)))
-        theta, value, converged = ascend(objective, fit.theta, guide)
+        theta, value, converged = ascend(objective, fit.theta, fit.guide)
         before, after = (data.moments(at, finer)[:, 0] for at in (fit.theta, theta))
         if np.abs(before / after - 1).max() < _SETTLED or not converged:
             break

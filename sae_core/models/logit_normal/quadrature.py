@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sae_core.arrays import Floats
+from sae_core.arrays import Floats, Ints
 from sae_core.compiled import kernel
 from sae_core.models.linear import assign
 from sae_core.models.logit_normal.lanes import (
@@ -47,6 +47,11 @@ class Centre(NamedTuple):
     height: Floats  # [areas]: h at the mode
 
 
+@kernel(inline=True)
+def _by_rows(row: int, column: int) -> int:
+    return row * (row + 1) // 2 + column
+
+
 @kernel()
 def _columns(values: Floats, start: int, size: int) -> Floats:
     chunk = np.zeros((len(values), 1, size))
@@ -57,12 +62,12 @@ def _columns(values: Floats, start: int, size: int) -> Floats:
 
 @kernel()
 def _centre(y: Floats, n: Floats, eta: Floats, lower: Floats, mode: Floats) -> Centre:
-    """Newton's method from `mode`, which is updated."""
+    """Newton's method from `mode`, which is updated. `lower` is L by rows."""
     d, size = len(y), y.shape[2]
     loading, p, residual = np.zeros((d, d, size)), np.zeros((d, 1, size)), np.zeros((d, 1, size))
     for k in range(d):
         for h in range(k + 1):
-            loading[k, h].fill(lower[k, h])
+            loading[k, h].fill(lower[_by_rows(k, h)])
     iteration, unsettled = 0, 1
     while True:
         a, weighted = product(loading, mode, PLAIN), np.zeros((d, d, size))
@@ -80,7 +85,7 @@ def _centre(y: Floats, n: Floats, eta: Floats, lower: Floats, mode: Floats) -> C
             for j in range(size):
                 weight[j] = n_k[j] * p_k[j] * (1.0 - p_k[j])
             for h in range(k + 1):
-                add_scaled(weighted[k, h], lower[k, h], weight)
+                add_scaled(weighted[k, h], lower[_by_rows(k, h)], weight)
         curvature = product(loading, weighted, FIRST_TRANSPOSED)
         slope = product(loading, residual, FIRST_TRANSPOSED)
         for k in range(d):
@@ -291,37 +296,52 @@ def _scores(centre: Centre, moments: Floats) -> tuple[Floats, Floats]:
     return by_a, by_loading
 
 
-@kernel(allocates=False)
-def _store(chunk: Floats, start: int, whole: Floats) -> None:
-    for row in range(chunk.shape[0]):
-        for column in range(chunk.shape[1]):
-            assign(whole[row, column, start : start + chunk.shape[2]], chunk[row, column])
+@kernel()
+def _predictors(x: Floats, bounds: Ints, theta: Floats, d: int, start: int, size: int) -> Floats:
+    eta = np.zeros((d, 1, size))
+    for k in range(d):
+        for term in range(bounds[k], bounds[k + 1]):
+            add_scaled(eta[k, 0], theta[term], x[term, start : start + size])
+    return eta
 
 
 @kernel()
 def integrate(
-    y: Floats, n: Floats, eta: Floats, lower: Floats, rule: Floats, of_rates: bool, mode: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Integrate every area. `y`, `n`, `eta` and `mode` are [d, areas]; `mode` is a start, updated.
+    y: Floats, n: Floats, x: Floats, bounds: Ints, theta: Floats, rule: Floats, of_rates: bool, mode: Floats
+) -> tuple[float, Floats, Floats]:
+    """Integrate every area. `y`, `n` and `mode` are [d, areas]; `mode` is a start, updated.
 
-    `rule` is [2, nodes]: standard normal nodes x, and log(weight) + x^2 / 2. Returns the areas'
-    log-likelihoods without binomial coefficients, and then
+    Dimension k has the covariates `x[bounds[k] : bounds[k + 1]]`, and `theta` holds their coefficients,
+    then L by rows. These may be of more than d dimensions. `rule` is [2, nodes]: standard normal nodes, and
+    log(weight) + node^2 / 2. Returns the log-likelihood without binomial coefficients, and then
 
-    - their derivatives in eta [d, 1, areas] and in the lower triangle of L [d, d, areas], or
+    - each area's derivatives of it [1, parameters, areas], or
     - with `of_rates`, the posterior products [d + 2, d + 2, areas] of `_add_rate_moments`, and C.
     """
-    d, areas = y.shape
-    values, square = np.zeros(areas), np.zeros((d, d, areas))
-    first = np.zeros((d + 2, d + 2, areas) if of_rates else (d, 1, areas))
+    (d, areas), terms, total = y.shape, len(x), 0.0
+    found = np.zeros((d + 2, d + 2, areas) if of_rates else (1, len(theta), areas))
+    root = np.zeros((d, d, areas if of_rates else 0))
     for start in range(0, areas, _CHUNK):
         size = min(_CHUNK, areas - start)
-        counts, trials = _columns(y, start, size), _columns(n, start, size)
-        centre = _centre(counts, trials, _columns(eta, start, size), lower, _columns(mode, start, size))
+        counts, trials, own = _columns(y, start, size), _columns(n, start, size), slice(start, start + size)
+        eta = _predictors(x, bounds, theta, d, start, size)
+        centre = _centre(counts, trials, eta, theta[terms:], _columns(mode, start, size))
+        moments, values = _moments(centre, rule, of_rates)
+        for value in values:
+            total += value
         for k in range(d):
-            assign(mode[k, start : start + size], centre.mode[k, 0])
-        moments, value = _moments(centre, rule, of_rates)
-        assign(values[start : start + size], value)
-        pair = (moments, centre.root) if of_rates else _scores(centre, moments)
-        _store(pair[0], start, first)
-        _store(pair[1], start, square)
-    return values, first, square
+            assign(mode[k, own], centre.mode[k, 0])
+        if of_rates:
+            for k in range(d + 2):
+                for h in range(d + 2):
+                    assign(found[k, h, own], moments[max(k, h), min(k, h)])
+                    if h <= k < d:
+                        assign(root[k, h, own], centre.root[k, h])
+        else:
+            by_eta, by_lower = _scores(centre, moments)
+            for k in range(d):
+                for term in range(bounds[k], bounds[k + 1]):
+                    add_product(found[0, term, own], 1.0, x[term, own], by_eta[k, 0])
+                for h in range(k + 1):
+                    assign(found[0, terms + _by_rows(k, h), own], by_lower[k, h])
+    return total, found, root
