@@ -10,7 +10,7 @@ Where a standard deviation is not clear of zero, the mean and variance of pi are
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -47,39 +47,30 @@ def _posterior(model: LogitNormalModel, sample: Sample) -> _Posterior:
     return _Posterior(np.array(means), products / len(means))
 
 
-def _shares(model: LogitNormalModel, sample: Sample, thetas: Sequence[Floats] | None = None) -> Floats:
-    """pi_hat [areas, 3]."""
-    return model.moments(sample.n, sample.y, thetas)[:, 0, 1:4]
+def _predictions(y: Floats, shares: Floats, aggregation: csr_array, multiplier: Floats) -> Floats:
+    """[rows, 4, ...]: totals Y + multiplier * share for areas and aggregates, then their illiteracy rates.
 
-
-def _predictions(sample: Sample, shares: Floats, aggregation: csr_array, multiplier: Floats) -> Floats:
-    """[rows, 4]: totals Y + multiplier * share for areas and aggregates, then their illiteracy rates."""
-    totals = sample.y + np.maximum(multiplier, 1e-9)[:, None] * shares
-    totals = np.concatenate([totals, aggregation @ totals])
-    return np.column_stack([totals, ratio(totals[:, ILL], totals[:, LEP])])
+    `shares` is [areas, 3], or has sets of them on a first axis, which the result has last.
+    """
+    totals = np.moveaxis(y + np.maximum(multiplier, 1e-9)[..., None] * shares, (-2, -1), (0, 1))
+    sums = aggregation @ totals.reshape(len(totals), -1)
+    totals = np.concatenate([totals, sums.reshape(-1, *totals.shape[1:])])
+    return np.concatenate([totals, ratio(totals[:, ILL], totals[:, LEP])[:, None]], axis=1)
 
 
 def _refit_variances(
     model: LogitNormalModel, survey: Survey, aggregation: csr_array, replicates: Sequence[int]
 ) -> tuple[Floats, Floats, int]:
     """(N - n)^2 V, the plain replicate variance of the predictions, and the number of refits that failed."""
-    sample, failed = survey.sample(), 0
-    own_counts_fixed: list[Floats] = []
-    all_replicated: list[Floats] = []
-    for index in (0, *replicates):
-        replicate = survey.sample(index)
-        refits = [block.fit.refit(block.data(replicate.n, replicate.y)) for block in model.blocks]
-        thetas = [theta for theta, _ in refits]
-        failed += not all(converged for _, converged in refits)
-        for data, predictions in ((sample, own_counts_fixed), (replicate, all_replicated)):
-            shares = _shares(model, data, thetas)
-            predictions.append(_predictions(data, shares, aggregation, data.population - data.n))
-    scale = survey.scale * survey.replicates / len(replicates)
-    return (
-        replicate_variance(np.stack(own_counts_fixed, axis=-1), scale),
-        replicate_variance(np.stack(all_replicated, axis=-1), scale),
-        failed,
-    )
+    sample = survey.sample()
+    sets = replace(survey, totals=survey.totals[:, :, [0, *replicates]]).sample(slice(None))
+    own_counts_fixed, all_replicated, converged = model.refitted_shares(sets.n, sets.y)
+
+    def variance(data: Sample, shares: Floats) -> Floats:
+        predictions = _predictions(data.y, shares, aggregation, data.population - data.n)
+        return replicate_variance(predictions, survey.scale * survey.replicates / len(replicates))
+
+    return variance(sample, own_counts_fixed), variance(sets, all_replicated), int((~converged).sum())
 
 
 def _jurisdiction_rates(
@@ -127,14 +118,13 @@ def refitted_mspe(
 
     if model.bayesian:
         shares, multiplier = mean[:, :3], np.sqrt(population_squared)
-        by_set = [_predictions(sample, means[:, :3], aggregation, multiplier) for means in posterior.means]
-        between = np.var(by_set, axis=0)
+        between = _predictions(y, posterior.means[..., :3], aggregation, multiplier).var(axis=-1)
         plain_variance, failed = np.full_like(between, np.nan), 0
     else:
-        shares = _shares(model, sample)
+        shares = model.moments(n, y)[:, 0, 1:4]
         between, plain_variance, failed = _refit_variances(model, survey, aggregation, replicates)
 
-    rate = _predictions(sample, shares, aggregation, population - n)[:, ILL_RATE]
+    rate = _predictions(y, shares, aggregation, population - n)[:, ILL_RATE]
     aggregate_rate, lep_total = rate[size:], aggregation @ (population * shares[:, LEP])
 
     def aggregated(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sae_core.arrays import Floats, Ints
+from sae_core.arrays import Bools, Floats, Ints
 from sae_core.models.design import ILL
 from sae_core.models.logit_normal.binomial import BinomialFit, Binomials
 from sae_core.models.logit_normal.sd_posterior import SdPosterior, uncertain_sds
@@ -19,9 +19,11 @@ _SD_SETS = 32  # quantiles that an uncertain standard deviation is averaged over
 
 
 def stage_counts(n: Floats, y: Floats, stages: Sequence[int]) -> tuple[Floats, Floats]:
-    """Successes and trials [stages, areas]: each nested count is drawn from the one before it."""
-    nested = np.minimum.accumulate(np.vstack([n, y.T]), axis=0)
-    return nested[[k + 1 for k in stages]], nested[list(stages)]
+    """Successes and trials [..., stages, areas]: each nested count is drawn from the one before it."""
+    nested = [n]
+    for k in range(y.shape[-1]):
+        nested.append(np.minimum(nested[-1], y[..., k]))
+    return np.stack([nested[k + 1] for k in stages], axis=-2), np.stack([nested[k] for k in stages], axis=-2)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,32 @@ class Block:
 
     def data(self, n: Floats, y: Floats) -> Binomials:
         return Binomials(*stage_counts(n[self.areas], y[self.areas], self.stages), self.fit.data.x)
+
+    def data_by_set(self, n: Floats, y: Floats) -> list[Binomials]:
+        """For counts with sets of weights on a first axis."""
+        successes, trials = map(
+            np.ascontiguousarray, stage_counts(n[:, self.areas], y[:, self.areas], self.stages)
+        )
+        return [Binomials(successes[r], trials[r], self.fit.data.x) for r in range(len(n))]
+
+    @cached_property
+    def _factors(self) -> Ints:
+        """Which of its own moments is its factor in each of (1, CIT, LEP and ILL shares, rho)."""
+        nested = [sum(stage < depth for stage in self.stages) for depth in range(4)]
+        return np.array([*nested, len(self.stages) + 1 if ILL in self.stages else 0])
+
+    def _products(self, data: Binomials, theta: Floats | None) -> Floats:
+        if theta is None:
+            return data.moments(self.fit.theta, self.fit.prediction_nodes)
+        return self.fit.moments_near(data, theta)
+
+    def moments(self, data: Binomials, theta: Floats | None) -> Floats:
+        """Its factor in `LogitNormalModel.moments`, for its own areas."""
+        return self._products(data, theta)[:, self._factors[:, None], self._factors]
+
+    def shares(self, data: Binomials, theta: Floats) -> Floats:
+        """[areas, 3]: its factor in the predicted shares alone."""
+        return self._products(data, theta)[:, 0, self._factors[1:4]]
 
     @cached_property
     def uncertain_sds(self) -> dict[int, SdPosterior]:
@@ -89,18 +117,30 @@ class LogitNormalModel:
         """
         moments = np.ones((len(n), 5, 5))
         for index, block in enumerate(self.blocks):
-            fit, data = block.fit, block.data(n, y)
-            if thetas is None:
-                products = data.moments(fit.theta, fit.prediction_nodes)
-            else:
-                products = fit.moments_near(data, thetas[index])
-            own = [sum(stage < depth for stage in block.stages) for depth in range(4)]
-            own.append(len(block.stages) + 1 if ILL in block.stages else 0)
-            moments[block.areas] *= products[:, own][:, :, own]
+            moments[block.areas] *= block.moments(block.data(n, y), None if thetas is None else thetas[index])
         for category in self.unseen:
             if category.stage == ILL:
                 moments[category.areas, 3:] = moments[category.areas, :, 3:] = 0.0
         return moments
+
+    def refitted_shares(self, n: Floats, y: Floats) -> tuple[Floats, Floats, Bools]:
+        """Refit to counts under each set of weights on their first axis, the full sample's first.
+
+        Returns pi_hat [sets, areas, 3] for the full sample's counts, then for each set's own, and which
+        sets' refits converged.
+        """
+        shares, converged = np.ones((2, *y.shape)), np.ones(len(n), bool)
+        for block in self.blocks:
+            sets, factors = block.data_by_set(n, y), []
+            for index, data in enumerate(sets):
+                theta, reached = block.fit.refit(data)
+                converged[index] &= reached
+                factors.append((block.shares(sets[0], theta), block.shares(data, theta)))
+            shares[:, :, block.areas] *= np.array(factors).swapaxes(0, 1)
+        for category in self.unseen:
+            if category.stage == ILL:
+                shares[:, :, category.areas, ILL] = 0.0
+        return shares[0], shares[1], converged
 
     def parameter_sets(self) -> list[Sequence[Floats] | None]:
         """The parameters to average over, each as `moments` takes them. None stands for the estimates."""
@@ -119,10 +159,9 @@ class LogitNormalModel:
             if not len(columns):
                 continue
             data = block.fit.data.take(np.searchsorted(block.areas, areas[columns]))
-            for rows, theta in zip(
-                np.array_split(np.arange(draws), len(own_thetas)), own_thetas, strict=True
-            ):
-                rates[np.ix_(rows, np.array(block.stages), columns)] = data.draw(rng, theta, len(rows))
+            sizes = map(len, np.array_split(np.arange(draws), len(own_thetas)))
+            drawn = [data.draw(rng, theta, size) for theta, size in zip(own_thetas, sizes, strict=True)]
+            rates[:, np.array(block.stages)[:, None], columns] = np.concatenate(drawn)
         return rates.transpose(0, 2, 1)
 
     def draw(self, rng: np.random.Generator, draws: int, areas: Ints) -> Floats:
