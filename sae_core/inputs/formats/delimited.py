@@ -33,14 +33,16 @@ def csv_source(
     numeric: Collection[int] = (),
     filled: Collection[int] = (),
 ) -> str:
-    """Types are declared, never sniffed: a code's leading zero may first appear late in a file."""
-    columns = ", ".join(
-        f"'{name}': '{'DOUBLE' if i in numeric else 'VARCHAR'}'" for i, name in enumerate(names)
-    )
+    """Types are declared, never sniffed: a code's leading zero may first appear late in a file.
+
+    `numeric` and `filled` pick from the columns c0, c1, ...
+    """
+    numbers = {f"c{i}" for i in numeric}
+    columns = ", ".join(f"'{name}': '{'DOUBLE' if name in numbers else 'VARCHAR'}'" for name in names)
     options = [
         "auto_detect = false, header = false, compression = 'none', hive_partitioning = false",
         f"skip = {skip}, delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}",
-        *([f"force_not_null = {[names[i] for i in filled]}"] if filled else []),
+        *([f"force_not_null = {[f'c{i}' for i in filled]}"] if filled else []),
     ]
     return f"read_csv({path_literal(path)}, {', '.join(options)})"
 
@@ -63,11 +65,13 @@ def from_rows(rows: Iterator[Row], label: str, recognise: Recognise, scratch: Pa
         raise InputError(f"{label} is empty.")
     position, (known, _) = text.find_header(head[: text.HEAD_ROWS], recognise)
     headings, body, path = head[position][1], head[position + 1 :], scratch_file(scratch)
-    source = csv_source(path, ["number", *(f"c{i}" for i in range(len(headings)))], ",", 0)
-    table = named_table(label, headings, source, "number::BIGINT")
+    source = partial(csv_source, path, ["number", *(f"c{i}" for i in range(len(headings)))], ",", 0)
+    table = named_table(label, headings, source(), "number::BIGINT")
     if body and text.is_label_row(body[0][1], (cells for _, cells in body[1:20])):
         table.labels = body.pop(0)[1]
     table.decimal = text.decimal_style((cells for _, cells in body), delimiter)
+    if table.decimal == "point":
+        table.retyped = source
     width = max((i + 1 for i, heading in enumerate(headings) if heading.strip()), default=0)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
