@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NoReturn
 
 import duckdb
@@ -46,8 +47,7 @@ class Table:
     labels: list[str] = field(default_factory=list)  # the second header row, if there is one
     notes: list[str] = field(default_factory=list)
     tidied: Callable[[], "Table"] | None = None  # the slow, forgiving reading of a large text file
-    # For a large, plain CSV file: its source with the given columns parsed as numbers, and others never
-    # blank.
+    # With decimal points: the source with some columns parsed as numbers, and others never blank.
     retyped: Callable[[Collection[int], Collection[int]], str] | None = None
     never_blank: Collection[int] = ()
     _read_as: dict[str, set[str]] = field(default_factory=dict)
@@ -203,9 +203,14 @@ class Table:
         missing: Sequence[str] = MISSING,
     ) -> pd.DataFrame:
         """Columns of numbers, NaN where missing and not `required`."""
-        frame = self.select(lambda: [self.plain_number(name) for name in names])
+
+        def plain_or_marked(name: str) -> str:
+            value = f"coalesce({self.plain_number(name)}, {_UNREADABLE})"
+            return f"CASE WHEN {self.raw(name)} IS NOT NULL THEN {value} END"
+
+        frame = self.select(lambda: [plain_or_marked(name) for name in names])
         frame = frame.set_axis(list(names), axis=1).astype(float)
-        if others := [name for name in names if frame[name].isna().any()]:
+        if others := list(compress(names, np.isinf(frame.to_numpy()).any(axis=0))):
             frame[others] = self.select(
                 lambda: [self.number(name, missing, whole) for name in others]
             ).to_numpy(float)
