@@ -28,7 +28,8 @@ def read_overlaps(table: Table) -> pd.DataFrame:
 
 def is_among(keys: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     """For each row of a geography and an id, whether `known` has it."""
-    return pd.Series(pd.MultiIndex.from_frame(keys).isin(pd.MultiIndex.from_frame(known)), keys.index)
+    pairs = set(map(tuple, known.to_numpy(object)))
+    return pd.Series([tuple(key) in pairs for key in keys.to_numpy(object)], keys.index, bool)
 
 
 def named(areas: pd.DataFrame, most: int = 20) -> str:
