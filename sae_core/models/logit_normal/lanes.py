@@ -6,7 +6,8 @@ from sae_core.arrays import Floats
 from sae_core.compiled import kernel
 from sae_core.models.special import exp, log_ratio
 
-PLAIN, FIRST_TRANSPOSED, SECOND_TRANSPOSED = range(3)
+# As NumPy integers, which do not each have `product` compiled afresh.
+PLAIN, FIRST_TRANSPOSED, SECOND_TRANSPOSED = np.arange(3)
 
 
 @kernel(inline=True)
