@@ -122,21 +122,21 @@ def _tribal_route(
     figures: pd.DataFrame, covered_tribal: pd.DataFrame, overlaps: pd.DataFrame
 ) -> pd.arrays.BooleanArray:
     """Whether each row holds part of a tribal area that is covered for its group."""
-    tribal = covered_tribal[[*KEYS, "state"]].set_axis(
-        ["tribal_geography", "tribal_id", "group", "state"], axis=1
-    )
-    links = overlaps.astype(str).merge(tribal.astype(str), how="right")
-    reached = _among(figures[KEYS], links[KEYS].dropna())
+    reached, may_hold_one = np.zeros((2, len(figures)), bool)
+    if len(covered_tribal):
+        tribal = covered_tribal.set_axis(["tribal_geography", "tribal_id", "group", "state"], axis=1)
+        links = overlaps.astype(str).merge(tribal.astype(str), how="right")
+        reached = _among(figures[KEYS], links[KEYS].dropna())
+        # A covered tribal area with no known overlap could lie in any jurisdiction of its state.
+        if len(unplaced := links[links.area_id.isna()]):
+            may_hold_one = figures.geography.isin(JURISDICTIONS).to_numpy() & (
+                figures.group.isin(unplaced.group[unplaced.state == ""]).to_numpy()
+                | _among(figures[["state", "group"]], unplaced[["state", "group"]])
+            )
     if "tribal_route" not in figures:
         return pd.array(reached, "boolean")
-    aian = figures.group.isin([group.name for group in groups_of(2021) if group.family == "aian"])
-    # A covered tribal area with no known overlap could lie in any jurisdiction of its state.
-    unplaced = links[links.area_id.isna()]
-    may_hold_one = figures.geography.isin(JURISDICTIONS) & (
-        figures.group.isin(unplaced.group[unplaced.state == ""])
-        | _among(figures[["state", "group"]], unplaced[["state", "group"]])
-    )
-    return _flag(reached, reached | (~aian | (figures.tribal_route & ~may_hold_one)).to_numpy(bool))
+    aian = figures.group.isin([group.name for group in groups_of(2021) if group.family == "aian"]).to_numpy()
+    return _flag(reached, reached | ~aian | (figures.tribal_route.to_numpy(bool) & ~may_hold_one))
 
 
 def determine(figures: pd.DataFrame, overlaps: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
@@ -160,35 +160,37 @@ def determine(figures: pd.DataFrame, overlaps: pd.DataFrame, thresholds: Thresho
     state_covered = _flag(_among(figures[["state", "group"]], covered_states) & ~tribal, state_known)
     # The statute's exception (B): a covered state does not reach a jurisdiction at or under the share.
     through_state = state_covered & (local & by_share)
-    through_tribal = _tribal_route(figures, figures[covering & tribal], overlaps) & law.tribal_route
+    through_tribal = (
+        _tribal_route(figures, figures.loc[covering & tribal, [*KEYS, "state"]], overlaps) & law.tribal_route
+    )
     covered = through_state | through_tribal | own
     # A PUMA is no jurisdiction, so its flag is only an indication, and goes by the routes evaluated.
     covered[(figures.geography == "puma").to_numpy() & covered.isna()] = False
 
-    flags = pd.DataFrame(
-        {
-            "flag_5_percent": by_share,
-            "flag_10000": by_count,
-            "flag_illiteracy": illiterate,
-            "flag_own": own,
-            "flag_state": through_state,
-            "flag_tribal_area": through_tribal,
-            "state_covered": state_covered,
-            "covered": covered,
-        },
-        index=figures.index,
-    ).astype(float)
-    flags.loc[~flagged, flags.columns != "state_covered"] = np.nan
+    given = {
+        "flag_5_percent": by_share,
+        "flag_10000": by_count,
+        "flag_illiteracy": illiterate,
+        "flag_own": own,
+        "flag_state": through_state,
+        "flag_tribal_area": through_tribal,
+        "state_covered": state_covered,
+        "covered": covered,
+    }
+    empty = dict.fromkeys(given, ~flagged) | {"state_covered": ~everywhere}
     if not law.federal:
-        flags[["flag_illiteracy", "state_covered"]] = np.nan
+        empty |= dict.fromkeys(["flag_illiteracy", "state_covered"], everywhere)
+        empty |= dict.fromkeys(["flag_own", "flag_state", "flag_tribal_area", "covered"], ~flagged | ~within)
         # The two tests of size stay, to show what such a law would do in other states.
-        flags.loc[~within, ["flag_own", "flag_state", "flag_tribal_area", "covered"]] = np.nan
-        flags.loc[~within & ~local, ["flag_5_percent", "flag_10000"]] = np.nan
-    return flags
+        empty |= dict.fromkeys(["flag_5_percent", "flag_10000"], ~flagged | (~within & ~local))
+    flags = {name: np.where(empty[name], np.nan, flag.astype(float)) for name, flag in given.items()}
+    return pd.DataFrame(flags, figures.index)
 
 
 def _among(rows: pd.DataFrame, wanted: pd.DataFrame) -> Bools:
     found = np.zeros(len(rows), bool)
+    if wanted.empty:
+        return found
     # Few rows can match, and a test on one column finds them far faster than one on all.
     likely = (
         rows.iloc[:, -1].isin(wanted.iloc[:, -1]) & rows.iloc[:, -2].isin(wanted.iloc[:, -2])

@@ -65,12 +65,14 @@ def reasons(flags: pd.DataFrame, estimated: pd.Series, thresholds: Thresholds) -
 
 def _with_unsampled(figures: pd.DataFrame, places: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
     """`figures` less the nation, with an empty row for each of the `wanted` KEYS that it lacks."""
-    absent = wanted[KEYS].drop_duplicates().merge(figures[[*KEYS, "n"]], how="left")
-    unsampled = absent.loc[absent.n.isna(), KEYS].merge(places)
-    unsampled = unsampled.assign(
-        n=0, n_cit=0, n_lep=0, n_ill=0, method="no sample", converged=True, caveat="", narrow=False
-    )
-    rows = pd.concat([figures, *([unsampled] if len(unsampled) else [])], ignore_index=True)
+    rows = figures
+    if len(wanted):
+        absent = wanted[KEYS].drop_duplicates().merge(figures[[*KEYS, "n"]], how="left")
+        if len(unsampled := absent.loc[absent.n.isna(), KEYS].merge(places)):
+            unsampled = unsampled.assign(
+                n=0, n_cit=0, n_lep=0, n_ill=0, method="no sample", converged=True, caveat="", narrow=False
+            )
+            rows = pd.concat([figures, unsampled], ignore_index=True)
     return rows[rows.geography != "nation"].reset_index(drop=True)
 
 
@@ -85,10 +87,11 @@ def decide(
 
     Rows are added for the unsampled jurisdictions that a tribal area could cover, and for the KEYS in `also`.
     """
-    tribal = figures.loc[figures.geography.isin(TRIBAL), KEYS].set_axis(
-        ["tribal_geography", "tribal_id", "group"], axis=1
-    )
-    rows = _with_unsampled(figures, places, pd.concat([overlaps.merge(tribal)[KEYS], also]))
+    reached = pd.DataFrame(columns=KEYS, dtype=str)
+    if len(overlaps):
+        tribal = figures.loc[figures.geography.isin(TRIBAL), KEYS]
+        reached = overlaps.merge(tribal.set_axis(["tribal_geography", "tribal_id", "group"], axis=1))[KEYS]
+    rows = _with_unsampled(figures, places, pd.concat([reached, also]))
     flags = determine(rows, overlaps, thresholds)
     direct = rows[[*KEYS, "state", *STANDING]].assign(
         lep=rows.lep_direct, lep_share=rows.lep_share_direct, ill_rate=rows.ill_rate_direct
