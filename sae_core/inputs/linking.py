@@ -136,6 +136,8 @@ def link_jurisdictions(
             f"The data do not say their survey year, so we cannot tell whether {crosswalks[0].label} is for "
             "their PUMAs: one code means different places after each census. Give --year."
         )
+    if not crosswalks and not pumas.county.any():
+        return dataset
     parts = _chosen_links(pumas, [_with_vintage(crosswalk) for crosswalk in crosswalks])
     if crosswalks and not parts:
         raise InputError(
@@ -144,8 +146,6 @@ def link_jurisdictions(
         )
     with_counties = {part.area_id.iloc[0][:2] for part in parts if part.geography.iloc[0] == "county"}
     named_by_ipums = ipums_counties(pumas[~pumas.puma_id.str[:2].isin(with_counties)])
-    if not parts and named_by_ipums.empty:
-        return dataset
 
     links = pd.concat([*parts, *([named_by_ipums] if len(named_by_ipums) else [])], ignore_index=True)
     links = _with_factors_from_citizens(links, area_tables)

@@ -52,6 +52,8 @@ def with_overlaps(dataset: Dataset, tables: list[pd.DataFrame]) -> Dataset:
 
     With PUMS the jurisdictions are those of the crosswalk, and the tribal areas those of the area tables.
     """
+    if not tables and dataset.overlaps.empty and not dataset.areas.geography.isin(TRIBAL).any():
+        return replace(dataset, overlaps=dataset.overlaps.astype(str))
     overlaps = pd.concat([dataset.overlaps, *tables]).astype(str).drop_duplicates(ignore_index=True)
     tables_of_tribal_areas = dataset.area_tables[dataset.area_tables.geography.isin(TRIBAL)]
     known = pd.concat([part[_KEYS] for part in (dataset.areas, dataset.crosswalk, tables_of_tribal_areas)])

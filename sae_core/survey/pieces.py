@@ -79,6 +79,8 @@ def lep_ratio(lep: Floats, citizens: Floats) -> Floats:
 def _published(dataset: Dataset, places: pd.DataFrame, *measures: str) -> Published:
     """The first of `measures` that the tables give for most of the places that have any."""
     tables = dataset.area_tables
+    if not tables.measure.isin(measures).any():
+        return Published(measures[0], *np.full((2, len(places)), np.nan))
     found = [
         places[KEYS].merge(tables[tables.measure == measure].drop_duplicates(KEYS), how="left")
         for measure in measures
