@@ -32,26 +32,37 @@ def _adder(rows: Ints, cells: Ints, shape: tuple[int, int]) -> csr_array:
     return csr_array((np.ones(len(rows)), (rows, cells)), shape=shape)
 
 
-def _sums(adder: csr_array, measures: pd.DataFrame) -> pd.DataFrame:
-    sums = pd.DataFrame(adder @ measures.fillna(0.0).to_numpy(), columns=measures.columns)
-    return sums.loc[:, measures.notna().any()].reindex(columns=measures.columns)
+def _sums(adder: csr_array, measures: dict[str, Floats]) -> dict[str, Floats]:
+    """A measure that no cell has stays missing."""
+    return {
+        name: adder @ (values if np.isnan(values).all() else np.nan_to_num(values))
+        for name, values in measures.items()
+    }
 
 
-def _area_covariates(sums: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "C3": ratio(sums.white_or_black, sums.adults),
-            "C4": ratio(sums.no_college, sums.adults),
-            "C5": ratio(sums.household_size, sums.housed),
-            "C6": ratio(sums.aian_age, sums.aian_adults),
-            "C7": clamped_logit(sums.no_college, sums.adults),
-            "C8": ratio(sums.other_language, sums.adults),
-            "C9": ratio(sums.age, sums.adults),
-            "C10": ratio(sums.foreign_born, sums.adults),
-            "C11": ratio(sums.years_in_us, sums.with_years),
-            "C12": clamped_logit(sums.foreign_born, sums.adults),
-        }
-    )
+def _area_covariates(sums: dict[str, Floats]) -> dict[str, Floats]:
+    adults = sums["adults"]
+    return {
+        "C3": ratio(sums["white_or_black"], adults),
+        "C4": ratio(sums["no_college"], adults),
+        "C5": ratio(sums["household_size"], sums["housed"]),
+        "C6": ratio(sums["aian_age"], sums["aian_adults"]),
+        "C7": clamped_logit(sums["no_college"], adults),
+        "C8": ratio(sums["other_language"], adults),
+        "C9": ratio(sums["age"], adults),
+        "C10": ratio(sums["foreign_born"], adults),
+        "C11": ratio(sums["years_in_us"], sums["with_years"]),
+        "C12": clamped_logit(sums["foreign_born"], adults),
+    }
+
+
+def _group_covariates(sums: dict[str, Floats]) -> dict[str, Floats]:
+    return {
+        "C13": clamped_logit(sums["foreign_born"], sums["adults"]),
+        "C14": ratio(sums["years_in_us"], sums["with_years"]),
+        "C15": clamped_logit(sums["no_college"], sums["adults"]),
+        "NONCIT_LEP": ratio(sums["limited_non_citizens"], sums["non_citizens"]),
+    }
 
 
 def national_illiteracy(cells: pd.DataFrame, weights: Floats) -> float | None:
@@ -82,12 +93,13 @@ def tabulate(
     tribal, aian = places.geography.isin(TRIBAL).to_numpy(), cells.aian.to_numpy(bool)
     counted = (category[cell] > 0) & (aian[cell] | ~tribal)
     citizens = _adder(area[counted], cell[counted], (len(areas), len(cells))) @ weights
-    measures = cells[list(MEASURES)].assign(
-        adults=weights[:, 0],
-        non_citizens=weights[:, 0] * (category == 0),
-        aian_age=cells.age * aian,
-        aian_adults=weights[:, 0] * aian,
-    )
+    measures = dict(zip(MEASURES, cells[list(MEASURES)].to_numpy(float).T, strict=True))
+    measures |= {
+        "adults": weights[:, 0],
+        "non_citizens": weights[:, 0] * (category == 0),
+        "aian_age": measures["age"] * aian,
+        "aian_adults": weights[:, 0] * aian,
+    }
     area_covariates = _area_covariates(_sums(_adder(area, cell, (len(areas), len(cells))), measures))
 
     groups = groups_of(info.cycle)
@@ -114,16 +126,14 @@ def tabulate(
     domains["group"] = np.array([group.name for group in groups])[codes // len(areas)]
     domains[COUNT_COLUMNS] = nested_sums(cells.n.to_numpy(float), np.ones(len(cell))).astype(np.int64)
     totals = nested_sums(weights, scale)
-    sums = _sums(_adder(domain, cell, shape), measures)
-    covariates = area_covariates.iloc[codes % len(areas)].reset_index(drop=True)
-    covariates["C13"] = clamped_logit(sums.foreign_born, sums.adults)
-    covariates["C14"] = ratio(sums.years_in_us, sums.with_years)
-    covariates["C15"] = clamped_logit(sums.no_college, sums.adults)
-    covariates["NONCIT_LEP"] = ratio(sums.limited_non_citizens, sums.non_citizens)
+    columns = {name: values[codes % len(areas)] for name, values in area_covariates.items()}
+    columns |= _group_covariates(_sums(_adder(domain, cell, shape), measures))
+    covariates = pd.DataFrame(
+        {name: values for name, values in columns.items() if not np.isnan(values).all()}, domains.index
+    )
     squared_weights = (
         nested_sums(cells.squared_weight.to_numpy(float), scale**2) if "squared_weight" in cells else None
     )
-    covariates = covariates.dropna(axis=1, how="all")
     by_groups = np.bincount(np.bincount(members.cell, minlength=len(cells)), cells.n)
     info = replace(info, adults_by_groups=tuple(int(count) for count in by_groups))
     return Dataset(info, areas, citizens, domains, totals, covariates, squared_weights=squared_weights)
