@@ -140,14 +140,15 @@ def test_a_covered_tribal_area_with_no_overlap_unsettles_its_group(decided):
     assert covered[:, "Apache"].isna().all()
 
 
-@pytest.mark.parametrize(
-    "narrower", [{"geography": kind} for kind in ("state", "nation", "mcd", "aia")] + [{"groups": ["Navajo"]}]
-)
-def test_a_narrower_run_changes_no_flag_or_probability(nation, narrower):
+def test_a_narrower_run_changes_no_flag_or_probability(nation):
     scope = {"model": "direct", "groups": ["Navajo", "Yup'ik", "Sioux"]}
-    whole, part = (nation.run("nation", **scope | extra).table("determinations") for extra in ({}, narrower))
+    whole = nation.run("nation", **scope).table("determinations")
     assert whole.flag_tribal_area.sum() > 0
-    pd.testing.assert_frame_equal(part, part[KEYS].merge(whole)[part.columns])
+    for narrower in [{"geography": kind} for kind in ("state", "nation", "mcd", "aia")] + [
+        {"groups": ["Navajo"]}
+    ]:
+        part = nation.run("nation", **scope | narrower).table("determinations")
+        pd.testing.assert_frame_equal(part, part[KEYS].merge(whole)[part.columns], obj=str(narrower))
 
 
 def test_a_sampled_zero_has_a_bound_and_a_probability_but_no_margin(decided):
