@@ -296,7 +296,8 @@ def fit_binomials(
     """
     fitted = np.ones(y.shape[1], bool) if fitted is None else fitted
     scaled = [standardise(matrix, fitted) for matrix in matrices]
-    y, n = np.ascontiguousarray(y, float), np.ascontiguousarray(n, float)
+    # Copies, since a read-only array would have the kernels compiled again.
+    y, n = np.array(y, float, order="C"), np.array(n, float, order="C")
     data = Binomials(y, n, tuple(np.ascontiguousarray(matrix.T) for matrix, _ in scaled))
     used = data if fitted.all() else data.take(fitted)
 
