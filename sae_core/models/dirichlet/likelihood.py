@@ -131,12 +131,18 @@ def set_derivatives(layout: Layout, work: Workspace, gradient: Floats) -> None:
     """Fill the gradient and `work.information`, minus the Hessian, where the likelihood was last taken."""
     x, predictor = layout.x, layout.predictor
     for i in range(len(gradient)):
-        total = filled(0.0)
+        own, total = predictor[i], filled(0.0)
         for j in range(0, layout.fitted, WIDTH):
-            total += load(x, i, j) * load(work.score, predictor[i], j)
+            total += load(x, i, j) * load(work.score, own, j)
         gradient[i] = sum_of(total)
-        for h in range(i + 1):
-            total = filled(0.0)
+        # Three sums at once, as each addition must wait for the last of its own sum.
+        for first in range(0, i + 1, 3):
+            a, b, c = first, min(first + 1, i), min(first + 2, i)
+            sum_a = sum_b = sum_c = filled(0.0)
             for j in range(0, layout.fitted, WIDTH):
-                total -= load(x, i, j) * load(x, h, j) * load(work.curvature, predictor[i], predictor[h], j)
-            work.information[i, h] = work.information[h, i] = sum_of(total)
+                row = load(x, i, j)
+                sum_a -= row * load(x, a, j) * load(work.curvature, own, predictor[a], j)
+                sum_b -= row * load(x, b, j) * load(work.curvature, own, predictor[b], j)
+                sum_c -= row * load(x, c, j) * load(work.curvature, own, predictor[c], j)
+            for h, total in ((a, sum_a), (b, sum_b), (c, sum_c)):
+                work.information[i, h] = work.information[h, i] = sum_of(total)

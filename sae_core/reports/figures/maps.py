@@ -25,6 +25,7 @@ from sae_core.reports.figures.style import (
     reference,
     safe,
 )
+from sae_core.reports.place import chance_text
 from sae_core.reports.precision import model_cv
 from sae_core.survey.margins import Z90
 from sae_core.survey.outlines import outlines
@@ -166,15 +167,9 @@ def coverage_map(
     )
     text = [
         f"<b>{name}</b><br>{group}: {reason}"
-        + "".join(
-            f"<br>{label} {value:{form}}"
-            for label, value, form in (
-                ("LEP share", share, ".2%"),
-                ("CV", cv, ".2f"),
-                ("Probability", chance, ".0%"),
-            )
-            if value == value
-        )
+        + (f"<br>LEP share {share:.2%}" if share == share else "")
+        + (f"<br>CV {cv:.2f}" if cv == cv else "")
+        + (f"<br>Probability {chance_text(chance)}" if chance == chance else "")
         for name, group, reason, share, cv, chance in details
     ]
     return figure.add_scatter(
