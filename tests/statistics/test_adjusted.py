@@ -10,6 +10,7 @@ from scipy.optimize import approx_fprime
 from sae_core import Settings, SettingsError, Workspace, validate_models
 from sae_core.coverage.moment_draws import moment_draws
 from sae_core.coverage.rules import KEYS
+from sae_core.models.adjusted.effects import Effects, effects_given
 from sae_core.models.adjusted.regression import Observed, Prior, fit_regression, log_posterior
 from sae_core.store import datasets
 from sae_core.uncertainty.prediction import Prediction
@@ -198,3 +199,26 @@ def test_the_mode_is_found_where_sigma_presses_on_its_limit(seed):
     assert fit.converged
     assert observed.sd(fit.theta).max() > 2.8
     assert np.abs(log_posterior(observed, prior, fit.theta, 9)[1] @ fit.root).max() < 0.01
+
+
+def test_an_areas_effect_has_the_moments_of_direct_integration():
+    """Nine areas, so two packs: with no trials, no cases, nothing but cases, and up to a huge sample."""
+    cases = np.array([0, 0, 0.4, 3, 7.5, 40, 0, 900, 2e4])
+    trials = np.array([0, 1, 2.2, 3, 60, 41, 500, 9e3, 1e6])
+    location, log_sd = np.linspace(1, -5, 9), np.linspace(-2, 0.3, 9)
+    z = np.linspace(-12, 12, 96_001)[:, None]
+    rate = expit(location + np.exp(log_sd) * z)
+    log_density = cases * np.log(rate) + (trials - cases) * np.log1p(-rate) - z**2 / 2
+    total = logsumexp(log_density, axis=0)
+
+    def mean(values):
+        return (np.exp(log_density - total) * values).sum(axis=0)
+
+    expected = Effects(
+        total + np.log((z[1] - z[0]) / np.sqrt(2 * np.pi)),
+        *(mean(z**power) for power in (1, 2, 3, 4)),
+        mean((z - mean(z)) ** 2),
+        mean(rate),
+        *(mean((rate - mean(rate)) * other) for other in (rate - mean(rate), z, z**2)),
+    )
+    np.testing.assert_allclose(effects_given(cases, trials, location, log_sd, 41), expected, 1e-6, 1e-13)
