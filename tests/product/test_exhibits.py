@@ -6,6 +6,7 @@ import pytest
 
 from sae_core import SettingsError
 from sae_core.coverage.rules import KEYS
+from sae_core.reports.figures.maps import coverage_map
 from sae_core.reports.narrow_margins import design_floors
 from tests.product.test_unsettled import adults, domain_rows
 from tests.support import parse, saved
@@ -111,3 +112,20 @@ def test_one_group_is_the_same_read_alone_or_cut_from_the_whole_run(nation, mode
     run._results.decisions()
     assert set(alone.group) == {"Navajo"}
     pd.testing.assert_frame_equal(run._results.in_view("Navajo").decisions(), alone, check_dtype=False)
+
+
+def test_the_map_never_calls_a_probability_0_or_100_percent():
+    rows = pd.DataFrame(
+        {"area_id": ["35001", "35003", "35005", "35006"], "probability": [0, 0.37, 1, np.nan]}
+    ).assign(
+        geography="county",
+        state="35",
+        area_name="A",
+        group="Navajo",
+        reason="",
+        covered=0,
+        lep_share=0.1,
+        cv=1,
+    )
+    texts = coverage_map(rows, "flag", "counties").data[-1].text
+    assert [text.partition("Probability ")[2] for text in texts] == ["under 1%", "37%", "over 99%", ""]
