@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
+from scipy.special import expit, logsumexp
 
 from sae_core import Settings, SettingsError, Workspace, validate_models
 from sae_core.coverage.moment_draws import moment_draws
@@ -206,7 +207,8 @@ def test_an_areas_effect_has_the_moments_of_direct_integration():
     cases = np.array([0, 0, 0.4, 3, 7.5, 40, 0, 900, 2e4])
     trials = np.array([0, 1, 2.2, 3, 60, 41, 500, 9e3, 1e6])
     location, log_sd = np.linspace(1, -5, 9), np.linspace(-2, 0.3, 9)
-    z = np.linspace(-12, 12, 96_001)[:, None]
+    step = 2.0**-12
+    z = np.arange(-12, 12, step)[:, None]
     rate = expit(location + np.exp(log_sd) * z)
     log_density = cases * np.log(rate) + (trials - cases) * np.log1p(-rate) - z**2 / 2
     total = logsumexp(log_density, axis=0)
@@ -215,7 +217,7 @@ def test_an_areas_effect_has_the_moments_of_direct_integration():
         return (np.exp(log_density - total) * values).sum(axis=0)
 
     expected = Effects(
-        total + np.log((z[1] - z[0]) / np.sqrt(2 * np.pi)),
+        total + np.log(step / np.sqrt(2 * np.pi)),
         *(mean(z**power) for power in (1, 2, 3, 4)),
         mean((z - mean(z)) ** 2),
         mean(rate),
