@@ -6,7 +6,6 @@ A browser draws that by itself. As Plotly shapes, every point of every county wo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from urllib.parse import quote
 
 import numpy as np
 
@@ -38,9 +37,15 @@ def _paths(layer: str, grid: int) -> dict[str, str]:
     return {code: "".join(map(path, shape.rings)) for code, shape in outlines(layer).items()}
 
 
+@cache
+def _corners(state: str) -> Floats:
+    points = np.concatenate(outlines("states")[state].rings)
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
 def extent(states: Sequence[str]) -> tuple[Floats, Floats]:
     """The upper left and lower right corners of a frame around them."""
-    points = np.concatenate([ring for code in states for ring in outlines("states")[code].rings])
+    points = np.concatenate([_corners(code) for code in states])
     return points.min(axis=0) - 2, points.max(axis=0) + 2
 
 
@@ -56,8 +61,10 @@ def picture(patches: Sequence[Patch], states: Sequence[str], fine: bool) -> dict
     )
     box = " ".join(f"{grid * value:.3f}" for value in (x, y, width, height))
     svg = f"<svg xmlns='http://www.w3.org/2000/svg' viewBox='{box}' preserveAspectRatio='none'>{paths}</svg>"
+    for character in "<>#":  # all that needs escaping; `quote` would look at every digit
+        svg = svg.replace(character, f"%{ord(character):X}")
     return {
-        "source": "data:image/svg+xml," + quote(svg, safe=" '=/:,()"),
+        "source": "data:image/svg+xml," + svg,
         "xref": "x",
         "yref": "y",
         "x": x,
