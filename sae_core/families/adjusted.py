@@ -41,7 +41,7 @@ def prediction_plan(result: Analysed, settings: Settings, share: float) -> Plan[
 
 def seconds(areas: pd.Series, refits: int, settings: Settings) -> pd.Series:
     """Every group is predicted in every area, of which the largest group's are the best guess."""
-    return 0.3 + 8e-5 * areas.max() + 2e-5 * areas
+    return 0.2 + 5.5e-5 * areas.max() + 1.5e-5 * areas
 
 
 register(

@@ -93,11 +93,11 @@ def refit_plan(result: Analysed, settings: Settings, share: float) -> Plan[Analy
 
 
 def _diagonal_seconds(areas: pd.Series, refits: int, settings: Settings) -> pd.Series:
-    return where_modelled(0.3 + 1.5e-4 * areas + refits * (0.009 + 7e-6 * areas), areas)
+    return where_modelled(0.25 + 1.2e-4 * areas + refits * (0.006 + 5e-6 * areas), areas)
 
 
 def _bayes_seconds(areas: pd.Series, refits: int, settings: Settings) -> pd.Series:
-    return where_modelled(5 + 0.0045 * areas, areas)
+    return where_modelled(5 + 0.003 * areas, areas)
 
 
 def _policy_seconds(areas: pd.Series, refits: int, settings: Settings) -> pd.Series:
@@ -125,7 +125,7 @@ register(
         label="MLN-F",
         purpose="MLN-D with correlated area effects, and a test of whether they are needed.",
         fit=partial(fit, correlated=_frequentist),
-        seconds=lambda areas, refits, settings: 1.4 * _diagonal_seconds(areas, refits, settings),
+        seconds=lambda areas, refits, settings: 1.25 * _diagonal_seconds(areas, refits, settings),
     )
 )
 register(
