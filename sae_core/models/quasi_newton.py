@@ -1,7 +1,7 @@
 """Quasi-Newton ascent for likelihoods that are sums over areas.
 
 A cold fit steers by the areas' own scores and a refit by the full-sample information, so each takes a
-handful of evaluations. SciPy's BFGS, given the same curvature, took 1.2 to 2.0 times the CPU time: it has
+handful of evaluations. SciPy's BFGS, given the same curvature, took 1.6 to 3 times the CPU time: it has
 more overhead a call, and needs more evaluations in large fits (benchmarks/optimiser.py).
 """
 
