@@ -150,7 +150,9 @@ def fit_regression(observed: Observed, prior: Prior, nodes: int = NODES) -> Regr
 
     point = at(_start(observed, prior))
     for _ in range(60):
-        if point.distance < _SETTLED or (nearer := next_point(point)) is None:
+        if point.distance < _SETTLED:
+            return Regression(point.theta + point.step, point.root, True)
+        if (nearer := next_point(point)) is None:
             break
         point = nearer
     return Regression(point.theta, point.root, point.distance < 0.25)
