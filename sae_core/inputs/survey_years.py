@@ -34,6 +34,14 @@ def _refuse_partly_dated(cells: pd.DataFrame, labels: list[str], given: int | No
     """A file with no serial numbers at all is taken on trust, if the user gives the year."""
     undated = cells[cells.period == 0]
     if 0 < len(undated) < len(cells) and not (given and undated.undated_serials.sum() == 0):
+        dated_files = set(cells.file[cells.period > 0])
+        if len(damaged := undated[undated.file.isin(dated_files) & (undated.undated_serials > 0)]):
+            own = damaged[damaged.file == damaged.file.iloc[0]]
+            raise InputError(
+                f"{labels[own.file.iloc[0]]}, column SERIALNO: in {own.n.sum():,} of its records it does not "
+                "have 13 characters and start with a year, as in the rest. Either those are damaged, or they "
+                f"are of a year before 2017 and do not say theirs. {_ONE_YEAR_ONLY}"
+            )
         raise InputError(
             f"The files may mix survey years: {labels[cells.file[cells.period > 0].iloc[0]]} has records "
             f"whose year is known, and {labels[undated.file.iloc[0]]} has records that do not say theirs, as "

@@ -14,6 +14,13 @@ def undated(table):
     return table.assign(SERIALNO=table.SERIALNO.str[-7:].astype(int) + 1)
 
 
+def test_a_damaged_serial_number_is_refused_by_its_column(read):
+    table = people()
+    table.loc[3, "SERIALNO"] += "é"
+    with pytest.raises(InputError, match=r"part0\.csv, column SERIALNO: in 1 of its records"):
+        read(table)
+
+
 def test_files_that_begin_before_2008_have_16_schooling_codes(read):
     schooling = np.tile([3, 9, 10, 16] * 10, 5)  # grade 5 or 6, high school, some college, doctorate
     old = read(years(2006, 2010, SCHL=schooling))
